@@ -1,0 +1,1 @@
+"""Everything small: rank choice, eigenvalues, amplitudes and residuals. No MPI and no files."""

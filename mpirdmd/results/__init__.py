@@ -1,0 +1,1 @@
+"""The result, its file, exports and plots."""

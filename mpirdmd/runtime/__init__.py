@@ -1,0 +1,1 @@
+"""Ranks, errors across ranks, devices, threads, memory and progress."""

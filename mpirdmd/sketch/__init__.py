@@ -1,0 +1,1 @@
+"""Everything tall: the local QB, its combination, TSQR, row compression and streaming."""

@@ -1,0 +1,1 @@
+"""Files and arrays as row blocks, with their masks, weights and times."""

@@ -1,0 +1,88 @@
+"""What the tests share: known signals, a dense DMD, the public data, and real ranks under a time-out."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = ROOT.parent / "shared" / "data"
+TIMES = 0.05 * np.arange(61)
+
+
+def shared(name):
+    """The path of a public data file; the test is skipped where the data are absent."""
+    if not DATA.is_dir():
+        pytest.skip("the public data sets are not beside the project, in ../shared/data")
+    return DATA / name
+
+
+def waves(times=TIMES, points=200, noise=0.0):
+    """Points by snapshots, of rank 4: frequencies 1 and 2.5, with growth rates 0 and -0.1."""
+    x, t = 2 * np.pi * np.arange(points)[:, None] / points, np.asarray(times)
+    clean = np.cos(x - 2 * np.pi * t) + 0.5 * np.exp(-0.1 * t) * np.cos(3 * x - 5 * np.pi * t)
+    return clean + noise * np.random.default_rng(7).standard_normal(clean.shape)
+
+
+def assert_waves(result, tolerance=1e-9):
+    np.testing.assert_allclose(result.frequency, [1, -1, 2.5, -2.5], atol=tolerance)
+    np.testing.assert_allclose(result.growth_rate, [0, 0, -0.1, -0.1], atol=tolerance)
+
+
+def dense_dmd(X, k):
+    """Eigenvalues and exact modes (unit norm) by the textbook formulas, in double precision."""
+    X = np.asarray(X, np.result_type(X.dtype, float))
+    U, s, Vh = np.linalg.svd(X[:, :-1], full_matrices=False)
+    mapped = X[:, 1:] @ Vh[:k].conj().T / s[:k]
+    eigs, vectors = np.linalg.eig(U[:, :k].conj().T @ mapped)
+    modes = mapped @ vectors
+    return eigs, modes / np.linalg.norm(modes, axis=0)
+
+
+def distance(a, b):
+    """The largest distance from a value of either set to the nearest of the other."""
+    gaps = np.abs(np.subtract.outer(a, b))
+    return max(gaps.min(axis=0).max(), gaps.min(axis=1).max())
+
+
+def python_command(*arguments, ranks=None):
+    """The command that runs Python, on `ranks` ranks or with no launcher."""
+    mpiexec = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    launcher = [mpiexec, "-n", str(ranks)] if ranks else []
+    return [*launcher, sys.executable, *map(str, arguments)]
+
+
+def start(command, env=None, **options):
+    # os.environ is the environment from before MPI started in this process, which a new launch must not inherit.
+    return subprocess.Popen(
+        command,
+        env={**os.environ, **(env or {})},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def run_python(*arguments, ranks=None, timeout=120, **options):
+    process = start(python_command(*arguments, ranks=ranks), **options)
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        pytest.fail(f"no end after {timeout} s: {process.communicate()}")
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def run_cli(*arguments, status=0, **options):
+    """Run the mpirdmd command, and check its exit status and that it shows no traceback."""
+    done = run_python("-m", "mpirdmd", *arguments, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done

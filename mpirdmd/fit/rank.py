@@ -1,0 +1,91 @@
+"""How many modes: a count, a share of the energy, the optimal threshold, or cross-validation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..options import FitOptions, named
+from .pairs import Pairs, pair_up, stacked
+from .reduced import Reduced, energy
+from .timeline import Timeline
+
+_FOLDS = 5
+_WIDEST_SEARCH = 128  # how far a sketch grows in search of a noise floor that real data may not have
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A rank, and whether a wider sketch might raise it although this one has room to spare."""
+
+    rank: int
+    doubtful: bool = False
+
+
+def choose_rank(reduced: Reduced, line: Timeline, options: FitOptions) -> Choice:
+    """The rank that `svd_rank` asks for, as far as this sketch can tell. 0 means that there is only noise."""
+    if isinstance(options.svd_rank, int):
+        return Choice(options.svd_rank)
+    copies = options.delays + 1
+    first = line.left(options.delays - 1)
+    values = np.linalg.svd(stacked(reduced.B, first, options), compute_uv=False)
+    outside = copies * reduced.outside
+    resolved = int(np.count_nonzero(values > np.sqrt(copies) * reduced.rounding))
+    if not resolved:
+        return Choice(1)  # the fit names the cause
+    if isinstance(options.svd_rank, float):
+        shares = np.cumsum(values**2) / (energy(values) + outside)
+        return Choice(min(int(np.searchsorted(shares, options.svd_rank - 1e-12)) + 1, resolved))
+    if options.svd_rank == "cv":
+        if not line.even:
+            raise InputError(f"Cross-validation needs even times. Give {named('svd_rank')} as a count or 'auto'.")
+        rank = _cross_validated(pair_up(reduced.B, line, options), reduced.rounding)
+        return Choice(rank, rank == 0 and len(reduced.B) < _WIDEST_SEARCH)
+    shape = (copies * reduced.rows, len(first) - options.remove_mean)
+    if resolved < min(len(values) - options.remove_mean, *shape) and resolved <= min(shape) * 0.9:
+        return Choice(resolved)  # the data have no noise above rounding
+    rank, edge = _above_noise(values, outside, shape)
+    return Choice(min(rank, resolved), values[-1] > 1.1 * edge and len(reduced.B) < _WIDEST_SEARCH)
+
+
+def _above_noise(values: np.ndarray, outside: float, shape: tuple[int, int]) -> tuple[int, float]:
+    """How many values pass the threshold of Gavish and Donoho (2014), and the largest that the noise should reach.
+
+    The median of a sketch's values is signal, so the noise level comes from the energy that the kept ones leave.
+    """
+    short, long = sorted(shape)
+    beta = short / long
+    factor = np.sqrt(2 * (beta + 1) + 8 * beta / (beta + 1 + np.sqrt(beta**2 + 14 * beta + 1)))
+    rank = min(len(values), short * 3 // 4)
+    for _ in range(len(values) + 1):
+        noise = np.sqrt((outside + energy(values[rank:])) / ((short - rank) * (long - rank)))
+        passing = min(int(np.count_nonzero(values > factor * np.sqrt(long) * noise)), short - 1)
+        if passing == rank:
+            break
+        rank = passing
+    return rank, float(noise * (np.sqrt(long) + np.sqrt(short)))
+
+
+def _cross_validated(pairs: Pairs, rounding: float) -> int:
+    """The least rank whose one-step prediction of held-out stretches is as good as the best, within its scatter."""
+    count = pairs.L.shape[1]
+    if count < 2 * _FOLDS:
+        raise InputError(
+            f"Cross-validation needs {2 * _FOLDS} pairs of snapshots, and there are {count}. "
+            f"Give {named('svd_rank')} as a count."
+        )
+    curves = []
+    for held in np.array_split(np.arange(count), _FOLDS):
+        # The pairs next to the held-out stretch share a snapshot with it.
+        train = np.setdiff1d(np.arange(count), np.arange(held[0] - 1, held[-1] + 2))
+        U, s, Vh = np.linalg.svd(pairs.L[:, train], full_matrices=False)
+        miss = pairs.R[:, held].copy()
+        curve = [energy(miss)]
+        images, coordinates = pairs.R[:, train] @ Vh.conj().T, U.conj().T @ pairs.L[:, held]
+        for j in np.flatnonzero(s > rounding):
+            miss -= np.outer(images[:, j] / s[j], coordinates[j])
+            curve.append(energy(miss))
+        curves.append(curve)
+    longest = max(map(len, curves))
+    errors = np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
+    return int(np.argmax(errors <= errors.min() * (1 + 2 / count) + rounding**2))

@@ -1,0 +1,144 @@
+"""The cores and the memory that a rank really has: its share of the node, the cgroup and the Slurm allocation."""
+
+import os
+import platform
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from . import launch
+from .team import Team
+
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+_USABLE = 0.8  # of the free memory; the rest is for the page cache, MPI and the caller
+
+
+@dataclass(frozen=True)
+class Place:
+    """A rank's place on its node: its number there, how many share the node, and its share of the cores."""
+
+    rank: int
+    neighbours: int
+    cores: int
+
+
+def allowed_cpus() -> frozenset[int]:
+    return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+
+
+def place(team: Team) -> Place:
+    """Collective on a team's first call."""
+    if "place" not in team.memo:
+        team.memo["place"] = _find_place(team)
+    return team.memo["place"]
+
+
+def _find_place(team: Team) -> Place:
+    def by_node(ranks: list[tuple[str, frozenset[int]]]) -> list[tuple[int, int, float]]:
+        users = Counter((node, cpu) for node, cpus in ranks for cpu in cpus)
+        sizes, seen, places = Counter(node for node, _ in ranks), Counter[str](), []
+        for node, cpus in ranks:
+            places.append((seen[node], sizes[node], sum(1 / users[node, cpu] for cpu in cpus)))
+            seen[node] += 1
+        return places
+
+    rank, seen, cores = team.gather(lambda: (platform.node(), allowed_cpus()), by_node)[team.rank]
+    neighbours = max(seen, launch.tasks_on_node())
+    if neighbours > seen:  # the communicator holds only some of the node's tasks
+        cores = min(cores, (os.cpu_count() or 1) / neighbours)
+        rank = launch.task_on_node() or 0
+    cores = min(cores, cgroup_cores() / neighbours)
+    if per_task := launch.first_number("SLURM_CPUS_PER_TASK"):
+        cores = min(cores, per_task[1])
+    return Place(rank, neighbours, max(1, int(cores + 1e-6)))
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's cgroup and those above it, in version 1 or 2: a limit may stand at any level."""
+    for line in _read(MEMBERSHIP).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (CGROUPS / controllers / folder for folder in (own, *own.parents))
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+def cgroup_cores() -> float:
+    limits = [float("inf")]
+    for folder in _cgroup_folders("cpu"):
+        text = _read(folder / "cpu.max") or _read(folder / "cpu.cfs_quota_us") + _read(folder / "cpu.cfs_period_us")
+        words = text.split()
+        if len(words) == 2 and words[0].isdigit():
+            limits.append(int(words[0]) / int(words[1]))
+    return min(limits)
+
+
+def cgroup_free() -> float:
+    """Bytes left under the tightest cgroup limit. The page cache counts as free, since it yields."""
+    limits = [float("inf")]
+    for folder in _cgroup_folders("memory"):
+        limit = (_read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")).strip()
+        if limit.isdigit():
+            usage = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
+            held = sum(int(usage.get(name, 0)) for name in ("anon", "shmem", "total_rss"))
+            limits.append(int(limit) - held)
+    return min(limits)
+
+
+def default_memory(neighbours: int) -> tuple[int, str]:
+    """A rank's budget in bytes when the user gives none, and the limit that it comes from."""
+    shares = {"the node": psutil.virtual_memory().available / neighbours, "the cgroup": cgroup_free() / neighbours}
+    megabytes = 0
+    if per_node := launch.first_number("SLURM_MEM_PER_NODE"):
+        megabytes = per_node[1]
+    elif per_cpu := launch.first_number("SLURM_MEM_PER_CPU"):
+        megabytes = per_cpu[1] * (launch.first_number("SLURM_CPUS_ON_NODE") or ("", neighbours))[1]
+    if megabytes:  # Slurm writes 0 for the whole node
+        shares["Slurm"] = megabytes * 2**20 / neighbours - psutil.Process().memory_info().rss
+    source = min(shares, key=shares.__getitem__)
+    return max(int(_USABLE * shares[source]), 0), source
+
+
+def readable(size: float) -> str:
+    """A number of bytes as the memory setting takes it, rounded up."""
+    unit, name = next(
+        pair for pair in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if size >= pair[0] or pair[0] == 1e3
+    )
+    return f"{-(-size * 10 // unit) / 10:g}{name}"
+
+
+@lru_cache(maxsize=1)
+def _blas(modules_loaded: int) -> ThreadpoolController:
+    """The search for BLAS libraries takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_libraries() -> list:
+    return _blas(len(sys.modules)).lib_controllers
+
+
+@contextmanager
+def blas_threads(cores: int) -> Iterator[int]:
+    """Hold every BLAS to `cores` threads, or to fewer if the user has set fewer; restore them afterwards."""
+    before = [(library, library.num_threads) for library in blas_libraries()]
+    try:
+        for library, threads in before:
+            library.set_num_threads(min(threads, cores))
+        yield min([cores, *(threads for _, threads in before)])
+    finally:
+        for library, threads in before:
+            library.set_num_threads(threads)

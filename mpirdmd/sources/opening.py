@@ -1,0 +1,153 @@
+"""Find the snapshots in files or in an array, without reading them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from ..errors import InputError
+from ..runtime.team import Team
+from . import clocks, naming
+from .formats import open_array, open_file
+from .model import Field, Series
+from .scan import Found, Source, scan
+from .selection import FIELD, SCALE, Selection, given_paths
+from .snapshots import Snapshots
+from .stretch import Joined, Stretch, check
+from .track import Track, aligned, track
+
+_MOST_OTHERS = 8  # files without snapshots that are searched for weights and masks
+
+
+def open_snapshots(
+    source: Any,
+    fields: str | Sequence[str] | None = None,
+    *,
+    time: Any = None,
+    time_axis: int | str | None = None,
+    index: Mapping[int | str, int] | None = None,
+    time_range: Sequence[Any] | None = None,
+    stride: int = 1,
+    scales: Mapping[str, float] | Sequence[float] | None = None,
+    shape: Sequence[int] | str | None = None,
+    dtype: Any = None,
+    order: str = "C",
+    offset: int = 0,
+    comm: Any = None,
+) -> Snapshots:
+    """Open snapshots for `rdmd`, `dmd`, `cdmd` or `rqb`. Collective; each file is scanned by one rank.
+
+    source: a path, a pattern, a list of them, or a whole array that slices like NumPy's, the same on every rank.
+    fields: a dataset or variable, a pattern over one a step ("step_*/u"), or a list of them.
+    time: the dataset or attribute with the times, or the times themselves; "name" takes them from the names of the
+        steps or files, and "none" ignores those that the input has.
+    time_axis: the number or name of the axis of time.
+    index: fixes other axes, such as {"depth": 0}.
+    time_range: the first and the last time to use, as numbers, ISO dates or None.
+    stride: use every stride-th snapshot of that range.
+    scales: a factor for each field, by name or in order.
+    shape, dtype, order, offset: the layout of raw binary files. One size may be -1, and the offset is in bytes.
+
+    `fields`, `time` and `time_axis` are needed only where the input leaves a doubt; the error then lists the choices.
+    """
+    team = Team.of(comm)
+    with team.together():
+        given: list[Any] = [fields, time, time_axis, index, time_range, stride, scales, shape, dtype, order, offset]
+        selection, patterns = Selection(*given), given_paths(source)
+    team.agree(lambda: {"the snapshots": patterns or tuple(source.shape), **selection.record()})
+    if patterns is not None:
+        paths = team.root(partial(naming.expand, patterns))
+        return _open([Source(path, partial(open_file, path, selection)) for path in paths], selection, team)
+    with team.together():  # an array must not travel, so each rank looks at its own
+        snapshots = _open([Source("", partial(open_array, source))], selection, Team())
+    return snapshots
+
+
+def local_series(array: Any) -> Series:
+    """This rank's own rows by all snapshots, from anything two-dimensional that slices like a NumPy array."""
+    with Source("", partial(open_array, array)).open() as container:
+        variable = container.variable(container.only)
+    assert variable
+    if len(variable.shape) != 2:
+        raise InputError(
+            f"The data must have 2 axes, points by snapshots, but their shape is {variable.shape}. For other layouts "
+            "use open_snapshots(array, time_axis=...)."
+        )
+    run = Stretch(variable, 1), range(variable.shape[1])
+    check(run)
+    return Joined(Field("data", variable.shape[:1], ("point",), variable.units), [run])
+
+
+def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
+    alone = len(sources) == 1
+    # The most numerous kind of name is that of the snapshots, not that of a mesh beside them.
+    typical = max(naming.families(source.path for source in sources), key=len)[0]
+    lead = next(source for source in sources if source.path == typical)
+    patterns = selection.fields or team.root(partial(_only_field, lead, alone))
+    names = naming.field_names(patterns)
+    scanned = team.map(partial(scan, fields=patterns, selection=selection, alone=alone), sources)
+
+    others = [source for source, found in zip(sources, scanned, strict=True) if not any(found)]
+    notices = [
+        f"Left out, for lack of {' and '.join(map(repr, patterns))}: {naming.some((s.path for s in others), 3)}."
+    ]
+    notices, tracks = notices if others else [], []
+    for i, (name, pattern) in enumerate(zip(names, patterns, strict=True)):
+        found: list[Found] = [entry for per_field in scanned for entry in per_field[i]]
+        if not found:
+            team.root(partial(_refuse_field, lead, pattern))
+        own, remarks = track(name, found, selection)
+        tracks.append(own)
+        notices += remarks
+    tracks, remarks = aligned(tracks)
+    available = len(tracks[0].numbers)
+    positions = clocks.chosen(tracks[0].clock, selection)
+    tracks = [own.at(positions) for own in tracks]
+
+    series = [own.series() for own in tracks]
+    team.map(check, [run for own in series for run in own.runs if run[0].variable.store.doubtful])
+    variables = [entry.stretch.variable for own in tracks for entry in own.found]
+    paths = [*(source.path for source in sources), *(path for variable in variables for path in variable.store.paths)]
+    return Snapshots(
+        tracks,
+        series,
+        scales=_scales(selection, names, patterns),
+        paths=[path for path in dict.fromkeys(paths) if path],
+        others=others[:_MOST_OTHERS],
+        selection=selection.record(),
+        notices=notices + remarks,
+        summary=_summary(tracks, series, len(sources) - len(others), available),
+    )
+
+
+def _only_field(source: Source, alone: bool) -> tuple[str]:
+    with source.open() as container:
+        return (naming.only_field(container, alone),)
+
+
+def _refuse_field(source: Source, pattern: str) -> None:
+    with source.open() as container:
+        held = naming.contents(container)
+    raise InputError(f"The input has no field '{pattern}'. {source.path} holds {held}. Choose with {FIELD}.")
+
+
+def _scales(selection: Selection, names: list[str], patterns: Sequence[str]) -> Sequence[float]:
+    scales = selection.scales or {}
+    if isinstance(scales, tuple):
+        if len(scales) != len(names):
+            raise InputError(f"{SCALE} has {len(scales)} factors for the {len(names)} fields {naming.some(names)}.")
+        return scales
+    for key in scales:
+        if key not in (*names, *patterns):
+            raise InputError(f"{SCALE} names '{key}', but the fields are {naming.some(names)}.")
+    return [scales.get(name, scales.get(pattern, 1.0)) for name, pattern in zip(names, patterns, strict=True)]
+
+
+def _summary(tracks: list[Track], series: list[Joined], files: int, available: int) -> list[str]:
+    clock, first = tracks[0].clock, tracks[0].found[0]
+    unit = f"{clock.origin}, {clock.calendar} calendar" if clock.origin else clock.unit
+    return [
+        f"format: {first.format}" + (f", {files} files" if files > 1 else ""),
+        *(line for own, joined in zip(tracks, series, strict=True) for line in own.summary(joined)),
+        f"snapshots: {len(clock.times)} of {available}, from {clock.times[0]:.8g} to {clock.times[-1]:.8g}"
+        + (f" ({unit})" if unit else ""),
+    ]

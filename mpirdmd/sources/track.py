@@ -1,0 +1,167 @@
+"""One field through all the files: its snapshots in the order of their times, and its place in space."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..fit.timeline import Clock
+from ..options import named
+from . import clocks, naming
+from .model import Coordinate, Field, Geometry
+from .scan import Found, Source
+from .selection import Selection
+from .stretch import Joined, Stretch, runs
+
+
+@dataclass(frozen=True)
+class Track:
+    """`numbers` are the snapshots at the clock's times, counted through all that was `found`."""
+
+    name: str
+    found: list[Found]
+    numbers: np.ndarray
+    clock: Clock
+    origin: str
+
+    @property
+    def timed(self) -> bool:
+        return self.clock.unit != "snapshot"
+
+    @property
+    def first(self) -> Stretch:
+        """The first stretch, with a name of its own for every axis."""
+        stretch = self.found[0].stretch
+        dims = list(stretch.variable.dims)
+        for i, axis in enumerate([*stretch.axes, *(a for a in range(len(dims)) if a not in stretch.axes)]):
+            if not dims[axis] or dims[axis] in dims[:axis]:
+                dims[axis] = f"{dims[axis] or 'axis'}_{i}"
+        return replace(stretch, variable=replace(stretch.variable, dims=tuple(dims)))
+
+    def at(self, positions: np.ndarray) -> "Track":
+        clock = replace(self.clock, times=self.clock.times[positions])
+        return replace(self, numbers=self.numbers[positions], clock=clock)
+
+    def series(self) -> Joined:
+        first = self.first
+        dims = tuple(first.variable.dims[axis] for axis in first.axes)
+        geometry = partial(_geometry, self.found[0].source, first)
+        field = Field(self.name, first.shape or (1,), dims or ("point",), first.variable.units, geometry)
+        return Joined(field, runs([found.stretch for found in self.found], self.numbers))
+
+    def summary(self, series: Joined) -> list[str]:
+        first, field = self.first, series.field
+        variable = first.variable
+        grid = " x ".join(f"{size} ({dim})" for size, dim in zip(field.shape, field.dims, strict=True))
+        arrays = f"'{variable.name}'" + (f" and {len(self.found) - 1} more arrays" if len(self.found) > 1 else "")
+        fixed = "".join(f", {variable.dims[axis]} fixed at {i}" for axis, i in first.fixed.items())
+        axis = "one array a snapshot" if first.time_axis is None else f"axis {first.time_axis} of {variable.shape}"
+        return [
+            f"field {self.name}: {grid}, {series.dtype}" + (f", in {field.units}" if field.units else "") + fixed,
+            f"  stored as {arrays}: {variable.dtype}, {variable.store.description}",
+            f"  time: {axis}; " + (f"times from {self.origin}" if self.timed else "the input has no times"),
+        ]
+
+
+def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, list[str]]:
+    """Join what the files have of a field, and give notices."""
+    found, empty = [entry for entry in found if entry.stretch.count], found[0].stretch.variable
+    if not found or not all(found[0].stretch.shape):
+        raise InputError(f"{empty} is empty: its shape is {empty.shape}.")
+    first = found[0].stretch
+    for entry in found:
+        if entry.stretch.shape != first.shape:
+            hint = f" If an array holds several snapshots, give {named('time_axis')}." * (first.time_axis is None)
+            raise InputError(
+                f"The snapshots differ in shape: {first.shape} for {first.variable}, but {entry.stretch.shape} for "
+                f"{entry.stretch.variable}. DMD needs the same points at all times.{hint}"
+            )
+    count = sum(entry.stretch.count for entry in found)
+    timed = [(entry.times, entry.stretch.variable) for entry in found if entry.times is not None]
+    if isinstance(selection.time, np.ndarray):
+        if len(selection.time) != count:
+            raise InputError(f"{named('time')} has {len(selection.time)} times, but '{name}' has {count} snapshots.")
+        parts, origin = [(clocks.clock_of(selection.time), "the array given")], "the array given"
+    elif not timed:
+        numbers = np.arange(count)
+        return Track(name, found, numbers, Clock(numbers.astype(float)), ""), _untimed_notices(name, found, selection)
+    elif len(timed) < len(found):
+        lacking = next(entry.stretch.variable for entry in found if entry.times is None)
+        raise InputError(
+            f"{timed[0][1]} has a time, but {lacking} has none. Leave it out, or set {named('time')} to 'none' to "
+            "go by the numbers in the names."
+        )
+    else:
+        parts, origin = [(times.clock, str(variable)) for times, variable in timed], timed[0][0].origin
+    for part, what in parts:
+        if not np.isfinite(part.times).all():
+            raise InputError(
+                f"Time number {np.argmin(np.isfinite(part.times))} of {what} is missing or not finite. Name other "
+                f"times with {named('time')}, or set it to 'none'."
+            )
+    clock = clocks.joined([clocks.converted(part, parts[0][0], what) for part, what in parts])
+    numbers, notices = clocks.ordered(clock, f"'{name}'")
+    return Track(name, found, numbers, replace(clock, times=clock.times[numbers]), origin), notices
+
+
+def _untimed_notices(name: str, found: list[Found], selection: Selection) -> list[str]:
+    """What had to be assumed to put arrays without times in a row."""
+    first, notices = found[0].stretch, []
+    if len(found) == 1:
+        return []
+    if first.time_axis is None and sum(size > 1 for size in first.shape) > 1 and not first.variable.location:
+        notices.append(
+            f"Each of the {len(found)} arrays of '{name}' is taken as one snapshot of shape {first.shape}. If each "
+            f"holds several, give {named('time_axis')}."
+        )
+    labels = [f"{entry.source.path}/{entry.stretch.variable.name}" for entry in found]
+    families = naming.families(labels)
+    if len(families) > 1:
+        starts = naming.some((os.path.relpath(family[0], os.path.commonpath(labels)) for family in families), 4)
+        notices.append(f"'{name}' has no times, and its names differ in more than numbers. The order is {starts}.")
+    elif first.time_axis is None:
+        varying = [column for column in zip(*map(naming.numbers, labels), strict=True) if len(set(column)) > 1]
+        gaps = np.diff(np.array(varying[0], float)) if len(varying) == 1 else np.zeros(1)
+        if (odd := np.flatnonzero(~np.isclose(gaps, np.median(gaps)))).size:
+            notices.append(
+                f"'{name}' has no times, so its snapshots count as evenly spaced, but the numbers in their names go "
+                f"from {varying[0][odd[0]]} to {varying[0][odd[0] + 1]}. Set {named('time')} to 'name' to use those."
+            )
+    return notices
+
+
+def aligned(tracks: list[Track]) -> tuple[list[Track], list[str]]:
+    """The fields at the times that all of them have, and notices."""
+    lead = tracks[0]
+    counts = ", ".join(f"'{own.name}' has {len(own.numbers)}{' with times' * own.timed}" for own in tracks)
+    if any(own.timed != lead.timed or (not own.timed and len(own.numbers) != len(lead.numbers)) for own in tracks):
+        raise InputError(f"The fields' snapshots cannot be matched: {counts}.")
+    shared, nearest = np.ones(len(lead.numbers), bool), []
+    for own in tracks:
+        clock = clocks.converted(own.clock, lead.clock, f"'{own.name}'")
+        slack = clocks.tolerance(replace(lead.clock, resolution=max(lead.clock.resolution, clock.resolution)))
+        nearest.append(np.searchsorted(clock.times, lead.clock.times - slack).clip(max=len(clock.times) - 1))
+        shared &= np.abs(clock.times[nearest[-1]] - lead.clock.times) <= slack
+    if not shared.any():
+        raise InputError(f"The fields have no time in common: {counts}.")
+    lost = any(len(own.numbers) > shared.sum() for own in tracks)
+    notices = [f"Only the {shared.sum()} times that all fields have are used: {counts}."] * lost
+    return [own.at(positions[shared]) for own, positions in zip(tracks, nearest, strict=True)], notices
+
+
+def _geometry(source: Source, stretch: Stretch) -> Geometry:
+    """The geometry of a stored array, without its time axis and at its fixed indices."""
+    variable = stretch.variable
+    with source.open() as container:
+        stored = container.geometry(variable)
+    picks = {variable.dims[axis]: i for axis, i in stretch.fixed.items()}
+    if stretch.time_axis is not None:
+        picks[variable.dims[stretch.time_axis]] = 0
+    coordinates = {
+        name: Coordinate(dims, own.values[tuple(picks.get(dim, slice(None)) for dim in own.dims)], own.units)
+        for name, own in stored.coordinates.items()
+        if (dims := tuple(dim for dim in own.dims if dim not in picks))
+    }
+    return Geometry(coordinates, stored.mesh if 0 in stretch.axes else None)

@@ -10,11 +10,11 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "rdmd": "methods",
-    "dmd": "methods",
-    "cdmd": "methods",
-    "rqb": "methods",
-    "Stream": "stream",
+    "rdmd": "methods.randomized",
+    "dmd": "methods.deterministic",
+    "cdmd": "methods.compressed",
+    "rqb": "methods.randomized",
+    "Stream": "methods.streamed",
     "open_snapshots": "sources.opening",
     "Snapshots": "sources.snapshots",
     "load": "results.loading",

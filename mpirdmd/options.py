@@ -92,6 +92,13 @@ def _values_or_name(value: Any) -> Any:
     return _only(value, isinstance(value, str) or hasattr(value, "__len__"))
 
 
+def _span(value: Any) -> tuple[float, float]:
+    low, high = (-math.inf if end is None else float(end) for end in _only(value, not isinstance(value, str)))
+    high = math.inf if value[1] is None else high
+    return _only((low, high), low <= high)
+
+
+SPAN = Kind("two numbers, the lower first", _span, "LOW HIGH")
 NOT_NEGATIVE = real("a number that is not negative", lambda x: x >= 0)
 SIZE = Kind("a size such as '2GB', '500MiB' or a number of bytes", _bytes, "SIZE")
 SWITCH = Kind("True or False", lambda value: bool(_only(value, value in (True, False))))
@@ -194,6 +201,25 @@ class RunOptions(Options):
     device: str = _option("auto", one_of("auto", "cpu", "gpu"), "where the tall products run")
     io: str = _option("auto", one_of("auto", "mpio", "serial"), "HDF5 driver; 'auto' takes mpio where h5py has it")
     progress: bool = _option(True, SWITCH, "show the progress of long runs on standard error")
+
+
+@dataclass(frozen=True)
+class StreamOptions(Options):
+    """The in situ method"""
+
+    oversampling: int = _option(10, whole(0), "columns that are kept beyond twice svd_rank")
+    weights: Any = _option(None, PER_POINT, "a weight for each of this rank's points")
+    mask: Any = _option(None, PER_POINT, "zero at those of this rank's points that are left out")
+
+
+@dataclass(frozen=True)
+class Selection(Options):
+    """The choice of modes"""
+
+    frequency: tuple[float, float] | None = _option(None, SPAN, "keep the modes in this band")
+    min_energy: float | None = _option(None, NOT_NEGATIVE, "keep the modes with at least this share of the energy")
+    max_residual: float | None = _option(None, NOT_NEGATIVE, "keep the modes with at most this residual")
+    count: int | None = _option(None, whole(1), "keep this many of the most energetic, and the last one's conjugate")
 
 
 def parse(given: dict[str, Any], *groups: type[Options], owner: str) -> list[Any]:

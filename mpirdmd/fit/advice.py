@@ -62,3 +62,10 @@ def decay_advice(values: np.ndarray, k: int, power_iters: int, rounding: float) 
         f"only the first {trusted} directions can be trusted. Raise {named('oversampling')} or "
         f"{named('power_iters')}; if the rest is noise, lower svd_rank."
     ]
+
+
+def bound_factor(k: int, p: int, q: int, shortest: int) -> float:
+    """The paper's bound on the expected spectral norm of X - Q B, in units of singular value k + 1."""
+    if p < 2:
+        return float("inf")
+    return float((1 + np.sqrt(k / (p - 1)) + np.e * np.sqrt(k + p) / p * np.sqrt(shortest - k)) ** (1 / (2 * q + 1)))

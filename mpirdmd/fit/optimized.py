@@ -98,7 +98,7 @@ class _Problem:
             worth = np.sum(np.abs(best.coefficients) ** 2, 0) / (np.sum(np.abs(best.inverse) ** 2, 0) + 1e-300)
             partner = partners(best.exponents, self.real)
             groups = [[j, partner[j]] for j in range(len(partner)) if partner[j] > j]
-            lone = sorted(np.flatnonzero(partner == np.arange(len(partner))), key=lambda j: worth[j])
+            lone = sorted((j for j in range(len(partner)) if partner[j] == j), key=lambda j: worth[j])
             groups += [lone[: 1 + self.real]] if len(lone) > self.real else []
             if not groups:
                 break

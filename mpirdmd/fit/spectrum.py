@@ -22,6 +22,11 @@ def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tupl
             f"With svd_rank = {options.svd_rank!r}, nothing in the data stands out from noise. To fit them anyway, "
             f"give {named('svd_rank')} as a count."
         )
+    if asked > len(reduced.B) * (options.delays + 1) < len(line.steps) - 1 and reduced.outside > reduced.rounding**2:
+        raise InputError(
+            f"{named('svd_rank')} is {asked}, but this sketch has only {len(reduced.B)} columns. Lower it, or sketch "
+            "again with that rank."
+        )
     left = line.left(options.delays) if line.even else np.arange(len(line.steps) - 1)
     values = np.linalg.svd(stacked(reduced.B, left, options), compute_uv=False)
     rounding = reduced.rounding * np.sqrt(options.delays + 1)

@@ -34,7 +34,17 @@ class Device:
         return np.empty(shape, dtype)
 
     def cast(self, array: Array, dtype: Any) -> Array:
-        return np.asarray(array, dtype)
+        """The array in this type, and in a layout that BLAS takes."""
+        return np.asarray(array, dtype) if array.itemsize in array.strides else np.array(array, dtype)
+
+    def take(self, array: Array, rows: np.ndarray) -> Array:
+        return array.T[:, rows].T if by_columns(array) else array[rows]
+
+    def row_energy(self, array: Array) -> Array:
+        """The squared norm of each row."""
+        if by_columns(array):  # vecdot would stride through memory
+            return np.einsum("ij,ij->i", array.conj(), array).real
+        return np.vecdot(array, array).real
 
     def free_memory(self) -> float:
         """Bytes of the device's own memory that this rank may use."""
@@ -78,8 +88,20 @@ class Foreign(Device):
     def cast(self, array: Array, dtype: Any) -> Array:
         return self.xp.astype(array, self._dtype(dtype), copy=False)
 
+    def take(self, array: Array, rows: np.ndarray) -> Array:
+        return self.xp.take(array, self.put(rows), axis=0)
+
+    def row_energy(self, array: Array) -> Array:
+        return self.xp.sum(self.xp.abs(array) ** 2, axis=1)
+
     def upload(self, block: np.ndarray) -> Array:
         return self.put(block)
+
+
+def by_columns(array: Array) -> bool:
+    """Whether a matrix's columns lie together in memory, as far as its library tells."""
+    strides = getattr(array, "strides", (1, 0))
+    return abs(strides[0]) < abs(strides[1])
 
 
 def dtype_of(array: Array) -> np.dtype:

@@ -8,20 +8,17 @@ import cupy
 import numpy as np
 
 from ..errors import require
-from .device import Array, Device
+from .device import Array, Foreign
 
 _USABLE = 0.8  # of the free memory; the rest is for cuBLAS and the pool's fragments
 
 
-class Gpu(Device):
-    on_host = False
-
+class Gpu(Foreign):
     def __init__(self, number: int, sharers: int) -> None:
-        super().__init__()
-        self.xp = require("array_api_compat.cupy", "cuda12", "The GPU")
+        super().__init__(require("array_api_compat.cupy", "cuda12", "The GPU"), cupy.cuda.Device(number))
         self.name = f"gpu {number}"
-        self._device, self._sharers = cupy.cuda.Device(number), sharers
-        with self._device:
+        self._sharers = sharers
+        with self.handle:
             # A non-blocking stream does not wait for the default one, on which the previous block is worked on.
             self._copies = cupy.cuda.Stream(non_blocking=True)
 
@@ -38,19 +35,22 @@ class Gpu(Device):
     def cast(self, array: Array, dtype: Any) -> Array:
         return array.astype(dtype, copy=False)
 
+    def take(self, array: Array, rows: np.ndarray) -> Array:
+        return array[self.put(rows)]
+
     def free_memory(self) -> float:
-        with self._device:
-            return _USABLE * (self._device.mem_info[0] / self._sharers + cupy.get_default_memory_pool().free_bytes())
+        with self.handle:
+            return _USABLE * (self.handle.mem_info[0] / self._sharers + cupy.get_default_memory_pool().free_bytes())
 
     def host_buffer(self, size: int) -> np.ndarray:
         # CuPy's pinned pool rounds up to a power of two, which could double the buffer past the budget.
-        with self._device:
+        with self.handle:
             pinned = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(max(size, 1)), 0)
         return np.frombuffer(pinned, np.uint8, size)
 
     def upload(self, block: np.ndarray) -> Array:
         # The current device and stream belong to a thread, and this is the reader's.
-        with self._device, self._copies:
+        with self.handle, self._copies:
             copy = cupy.empty(block.shape, block.dtype, order="C" if block.flags.c_contiguous else "F")
             copy.set(block, stream=self._copies)
             self._copies.synchronize()
@@ -58,7 +58,7 @@ class Gpu(Device):
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        with self._device:
+        with self.handle:
             yield
 
 

@@ -11,6 +11,7 @@ ALLOW_INDEPENDENT = "MPIRDMD_INDEPENDENT"
 
 # SLURM_NTASKS is no evidence: it is also set for a serial command inside a batch script.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_TASK_NUMBERS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _LOCAL_COUNTS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 
@@ -67,6 +68,17 @@ def launch_fault() -> str | None:
 def world() -> Any:
     """COMM_WORLD, or None without MPI. A launch that made many worlds of one rank is refused."""
     fault = launch_fault()
-    if fault and os.environ.get(ALLOW_INDEPENDENT, "0") in ("", "0"):
+    if fault and not _independent():
         raise InputError(fault)
     return mpi() and mpi().COMM_WORLD
+
+
+def is_first() -> bool:
+    """Whether this process speaks for the job: rank 0, or the first task of a launch that is refused."""
+    if launch_fault() and not _independent():
+        return (first_number(*_TASK_NUMBERS) or ("", 0))[1] == 0
+    return not mpi() or mpi().COMM_WORLD.rank == 0
+
+
+def _independent() -> bool:
+    return os.environ.get(ALLOW_INDEPENDENT, "0") not in ("", "0")

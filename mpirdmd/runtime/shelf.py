@@ -15,6 +15,7 @@ from .device import Array, Device, dtype_of
 from .resources import readable
 
 Rows = Callable[[int, int], Array]  # rows start to stop of a kept array, on the device
+CUT_SHORT = "the file ends before its data do, so it is truncated. Copy or write it again"
 
 
 class Scratch:
@@ -55,7 +56,7 @@ def read_at(descriptor: int, data: np.ndarray, offset: int) -> None:
     while done < len(data):
         count = os.preadv(descriptor, [data[done:].data], offset + done)
         if not count:
-            raise OSError("the file ends before its data do, so it was cut short. Copy or write it again")
+            raise OSError(CUT_SHORT)
         done += count
 
 

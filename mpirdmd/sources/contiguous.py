@@ -1,13 +1,29 @@
-"""A matrix that lies in a file as plain bytes, read straight into the caller's array."""
+"""A matrix that lies in a file as plain bytes, read at the speed of the disk.
 
+Large reads of data that are not in the page cache go around it, several at a time. That costs a tenth of the
+processor time, which the sweeps need, and the kernel's read-ahead cannot waste the disk on another block's rows.
+"""
+
+import mmap
 import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ..errors import FileError, file_errors
+from ..errors import file_errors
+from ..runtime.shelf import CUT_SHORT, read_at
 
+_PAGE = 4096
 _BOUNCE_BYTES = 1 << 20
+_DIRECT_TOTAL = 16 << 20
+_DIRECT_SEGMENT = 16 << 10
+_THREADS = 8
+
+Segment = tuple[int, np.ndarray]  # a byte offset, and the array that the values from there on go to
 
 
 @dataclass(frozen=True)
@@ -22,8 +38,69 @@ class Contiguous:
     def read(self, lines: np.ndarray | range, start: int, out: np.ndarray) -> None:
         """Set out[i] to the values of line lines[i] from `start` on. `out` may have any strides and a wider type."""
         with file_errors(f"read {self.path}"), open(self.path, "rb", buffering=0) as file:
-            for line, target in zip(lines, out, strict=True):
-                data = np.empty(len(target), self.dtype)
-                if os.preadv(file.fileno(), [data.view(np.uint8)], self.offset + (int(line) * self.length + start) * data.itemsize) < data.nbytes:
-                    raise FileError(f"{self.path} is truncated.")
-                target[:] = data
+            segments = list(self.segments(lines, start, out))
+            large = out.size * self.dtype.itemsize >= max(_DIRECT_TOTAL, _DIRECT_SEGMENT * len(segments))
+            if large and not _cached(file.fileno(), segments):
+                with suppress(OSError, AttributeError):  # not every system has direct reads; plain ones name a fault
+                    return self._read_direct(segments)
+            self.fill(file.fileno(), segments)
+
+    def segments(self, lines: np.ndarray | range, start: int, out: np.ndarray) -> Iterator[Segment]:
+        """The stretches of the file that fill `out`. Whole lines that follow each other make one stretch."""
+        if not out.size:
+            return
+        size = self.dtype.itemsize
+        numbers = np.asarray(lines, np.int64)
+        most = _BOUNCE_BYTES // size
+        whole = out.shape[1] == self.length <= most
+        edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)] if whole else range(len(numbers) + 1)
+        step = most // self.length if whole else 1
+        for first, last in pairwise(edges):
+            for i in range(first, last, step):
+                offset = self.offset + (int(numbers[i]) * self.length + start) * size
+                for j in range(0, out.shape[1], most):
+                    yield offset + j * size, out[i : min(i + step, last), j : j + most]
+
+    def fill(self, descriptor: int, segments: list[Segment] | Iterator[Segment]) -> None:
+        """Read through the page cache, straight into the targets where they have the file's layout."""
+        for offset, target in segments:
+            straight = target.flags.c_contiguous and target.dtype == self.dtype
+            values = target if straight else np.empty(target.shape, self.dtype)
+            read_at(descriptor, values.reshape(-1).view(np.uint8), offset)
+            if not straight:
+                target[...] = values
+
+    def _read_direct(self, segments: list[Segment]) -> None:
+        descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECT)
+        longest = max(target.size for _, target in segments) * self.dtype.itemsize
+        queue = iter(segments)
+
+        def work() -> None:
+            bounce = np.frombuffer(mmap.mmap(-1, longest + 2 * _PAGE), np.uint8)  # direct reads need aligned memory
+            for offset, target in queue:
+                skip = offset % _PAGE
+                end = skip + target.size * self.dtype.itemsize
+                if os.preadv(descriptor, [bounce[: -(-end // _PAGE) * _PAGE].data], offset - skip) < end:
+                    raise OSError(CUT_SHORT)
+                target[...] = bounce[skip:end].view(self.dtype).reshape(target.shape)
+
+        try:
+            _in_threads(work, min(_THREADS, 4 * _BOUNCE_BYTES // longest))
+        finally:
+            os.close(descriptor)
+
+
+def _in_threads(work: Callable[[], None], count: int) -> None:
+    with ThreadPoolExecutor(count) as pool:
+        for future in [pool.submit(work) for _ in range(count)]:
+            future.result()
+
+
+def _cached(descriptor: int, segments: list[Segment]) -> bool:
+    """Whether a few probes all find the data in the page cache. Where the system cannot tell, they count as there."""
+    try:
+        for offset, _ in segments[len(segments) // 8 :: len(segments) // 4 + 1]:
+            os.preadv(descriptor, [bytearray(1)], offset, os.RWF_NOWAIT)
+    except (OSError, AttributeError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True

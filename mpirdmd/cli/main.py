@@ -1,0 +1,72 @@
+"""The command's frame: one voice for all ranks, one message for bad input, and no rank left hanging."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from importlib import import_module
+from typing import Any
+
+from ..errors import Error, Notice
+from ..runtime import launch
+from .arguments import parser
+
+_MODULES = {"run": "run", "demo": "run", "refit": "run", "info": "info", "doctor": "doctor"}
+
+
+class _Stopped(BaseException):
+    """A signal, as an exception, so that temporary files are removed on the way out."""
+
+
+def _stop(number: int, frame: Any) -> None:
+    signal.signal(number, signal.SIG_IGN)
+    raise _Stopped(number)
+
+
+def main(argv: list[str] | None = None) -> int:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a batch job's locale may not have a field's letters
+    try:
+        _dispatch(argv)
+        sys.stdout.flush()
+    except Error as error:
+        _once(f"mpirdmd: error: {error}")
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except _Stopped as stopped:
+        # Dying of the signal skips MPI's finalization, which would wait for the other ranks.
+        signal.signal(stopped.args[0], signal.SIG_DFL)
+        signal.raise_signal(stopped.args[0])
+    except Exception as error:
+        short_of_memory = isinstance(error, MemoryError)
+        if short_of_memory:
+            _once(f"mpirdmd: error: A rank ran out of memory ({error}). Lower --memory, or use more nodes.")
+        else:
+            traceback.print_exc()
+        if launch.mpi() and launch.mpi().COMM_WORLD.size > 1:
+            sys.stderr.flush()
+            launch.mpi().COMM_WORLD.Abort(1 + short_of_memory)
+        return 1 + short_of_memory
+    return 0
+
+
+def _dispatch(argv: list[str] | None) -> None:
+    arguments = parser().parse_args(argv)
+    if "independent" in arguments:
+        os.environ[launch.ALLOW_INDEPENDENT] = "1"
+    warnings.simplefilter("ignore", Notice)  # the report shows them, once
+    module = import_module(f"{__package__}.{_MODULES.get(arguments.command, 'derive')}")
+    text = getattr(module, arguments.command)(arguments)
+    if text and launch.is_first():
+        print(text)
+
+
+def _once(message: str) -> None:
+    """Print an error that every rank has."""
+    if launch.is_first():
+        print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,69 @@
+"""Results as text."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from ..results.result import Described, Result, singular
+from ..runtime import launch
+
+_MOST_ROWS = 200
+
+
+def tell(notices: Iterable[str]) -> None:
+    if launch.is_first():
+        for notice in notices:
+            print(f"mpirdmd: warning: {notice}", file=sys.stderr, flush=True)
+
+
+def table(result: Result) -> list[str]:
+    unit = singular(result.time_unit) or "unit time"
+    titles = ("mode", "frequency", "period", "growth rate", "amplitude", "energy", "residual")
+    lines = [
+        f"Frequencies are in cycles per {unit}, and growth rates per {unit}; dt = {result.dt:.6g}.",
+        f"{titles[0]:>4}" + "".join(f"{title:>13}" for title in titles[1:]),
+    ]
+    columns = (result.frequency, result.growth_rate, result.amplitudes, result.energy, result.residuals)
+    for number, (frequency, growth, amplitude, energy, residual) in enumerate(zip(*columns, strict=True)):
+        period = f"{1 / abs(frequency):.5g}" if frequency else "-"
+        cells = (_frequency(frequency), period, f"{growth:.3e}", f"{amplitude:.5g}", f"{energy:.3e}", f"{residual:.2e}")
+        lines.append(f"{number:>4}" + "".join(f"{cell:>13}" for cell in cells))
+    hidden = len(result.eigs) - _MOST_ROWS
+    return [*lines[: _MOST_ROWS + 2], f"... and {hidden} more, in the result file"] if hidden > 0 else lines
+
+
+def _frequency(value: float) -> str:
+    return f"{value:.5f}" if not value or 0.1 <= abs(value) < 1e4 else f"{value:#.5g}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def origin(made: Described) -> list[str]:
+    """What was decomposed, and how."""
+    settings, inputs, run = (made.metadata[part] for part in ("settings", "inputs", "run"))
+    weights = f", weighted by {inputs['weights']}" if inputs.get("weights") else ""
+    how = [settings["method"].capitalize() + " DMD on " + _count(run["ranks"], "rank")]
+    if "blocks" in run:
+        how += [_count(run["threads"], "BLAS thread") + " a rank", _count(run["blocks"], "block")]
+        how[-1] += f" (combined by {run['combine']})" if run["blocks"] > 1 else ""
+        how += [f"{run['sweeps']:.3g} sweep(s)"] if settings["method"] == "randomized" else []
+    lines = [
+        f"{', '.join(made.fields)}: {_count(inputs['shape'][0], 'point')} by {_count(inputs['shape'][1], 'snapshot')}, "
+        f"{inputs['dtype']}{weights}",
+        ", ".join(how),
+    ]
+    if "device" in run:
+        note = f" ({run['device_note']})" if run["device_note"] else ""
+        written = f", written {run['written_by']}" if "written_by" in run else ""
+        lines.append(f"Device: {run['device']}{note}. HDF5 driver: read {run['read_by']}{written}.")
+    return lines
+
+
+def summary(result: Any, seconds: dict[str, float], output: str | None) -> str:
+    lines = [*origin(result), "", *table(result), "", f"Sketch error: {result.sketch_error:.3g}"]
+    if seconds:
+        phases = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items())
+        lines.append(f"Time: {sum(seconds.values()):.2f} s ({phases})")
+    return "\n".join(lines + ([f"Wrote {output}"] if output else []))

@@ -1,0 +1,125 @@
+"""Compressed DMD: the fit of S X, for a random S that mixes or samples the rows."""
+
+import operator
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..fit.rank import choose_rank
+from ..fit.reduced import Reduced, energy, noise_floor
+from ..options import CompressedOptions, named
+from ..results.result import Result, announce
+from ..runtime.plan import Plan, Wishes
+from ..sketch import compress
+from ..sketch.guard import check_values
+from ..sketch.kernels import double
+from ..sketch.piece import Piece
+from ..sketch.randomness import Mixing, Use, hadamard_order, random_start, uniforms
+from .job import Job
+from .passes import blocked_qb, collector_for, fit_and_lift, recipe_for
+from .randomized import first_rank
+from .start import Call, begin
+
+_SAMPLINGS = ("uniform", "length-squared", "leverage")
+_LEAST_SAMPLES = 1000
+
+
+def cdmd(
+    data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, comm: Any = None, **settings: Any
+) -> Result:
+    """Compressed DMD (Brunton et al. 2015). Arguments as for `rdmd`, with `sketch` and `sketch_size` for the QB's.
+
+    The eigenvalues are those of the sketch; the modes and amplitudes come from one more pass over the data.
+    """
+    call = begin("compressed", data, times, comm, {"svd_rank": svd_rank, **settings}, CompressedOptions)
+    call.line.check(call.fit.fit, call.fit.delays)
+    rank = first_rank(call)
+    with Job(call.slab, call.run, call.team, "the compressed method runs on the CPU").running() as job:
+        while True:
+            small = _compressed(call, job, rank)
+            if isinstance(call.fit.svd_rank, int) or call.own.sketch_size:
+                break
+            found = call.team.root(partial(choose_rank, small, call.line, call.fit)).rank
+            if found <= rank:
+                break
+            rank = max(found, 2 * rank)
+        result = fit_and_lift(call, job, small, exact=False)
+    announce(result.notices)
+    return result
+
+
+def _size(call: Call, rank: int) -> int:
+    rows, size = call.slab.offsets[-1], call.own.sketch_size
+    rank = min(rank, rows, call.slab.snapshots)
+    if size:
+        least = rank if isinstance(call.fit.svd_rank, int) else 1
+        if not least <= size <= rows:
+            raise InputError(
+                f"{named('sketch_size')} must lie from {least} (svd_rank) to {rows} (the data's rows), not at {size}."
+            )
+        return size
+    size = 8 * (rank + 10)
+    if call.own.sketch in (*_SAMPLINGS, "countsketch"):
+        return max(size, _LEAST_SAMPLES)
+    return min(size, hadamard_order(rows)) if call.own.sketch == "srht" else size
+
+
+def wishes_for(call: Call, rank: int) -> Wishes:
+    return Wishes(1, _size(call, rank) * (1 + call.fit.delays), call.run.blocks)
+
+
+def _compressed(call: Call, job: Job, rank: int) -> Reduced:
+    size, slab = _size(call, rank), call.slab
+    plan = job.plan(wishes_for(call, rank))
+    with job.team.together():
+        own = np.zeros((size, slab.snapshots), double(slab.dtype))
+    if call.own.sketch in _SAMPLINGS:
+        _sample(call, job, plan, rank, own)
+    else:
+        mixing = Mixing(call.own.sketch, size, slab.offsets[-1], call.run.seed, Use.COMPRESSION)
+        job.visit(
+            "compress", plan, lambda piece, _: compress.mix(piece, mixing), lambda term, _: np.add(own, term, own)
+        )
+    SX = job.team.fold(lambda: own, operator.add)
+    if not energy(SX) and call.own.sketch == "uniform":
+        raise InputError(f"Every sampled row is zero or left out. Check the field, or take another {named('sketch')}.")
+    check_values(energy(SX))
+    return Reduced(SX, 0.0, min(size, slab.offsets[-1]), noise_floor(slab.dtype))
+
+
+def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> None:
+    """Draw rows with replacement, by their scores, and put those of this rank in their places in `out`."""
+    uniform = call.own.sketch == "uniform"
+    directions = _leverage_directions(call, job, rank) if call.own.sketch == "leverage" else None
+
+    def scores(piece: Piece) -> np.ndarray:
+        return np.ones(piece.rows) if uniform else compress.scores(piece, directions)
+
+    begins, total = {}, float(call.slab.offsets[-1])
+    if not uniform:
+        own: list[tuple[int, float]] = []
+        job.visit("score", plan, lambda piece, _: (piece.first, scores(piece).sum()), lambda s, _: own.append(s))
+        firsts, sums = zip(*job.team.fold(lambda: own, operator.add, sorted), strict=True)
+        *starts, total = accumulate(sums, initial=0.0)
+        begins = dict(zip(firsts, starts, strict=True))
+        check_values(total)
+    marks = np.sort(uniforms(call.run.seed, Use.COMPRESSION, 0, len(out))) * total
+
+    def draw(piece: Piece, _: Any) -> tuple[np.ndarray, np.ndarray]:
+        return compress.sample(piece, scores(piece), marks - begins.get(piece.first, piece.first), total)
+
+    job.visit("sample", plan, draw, lambda drawn, _: out.__setitem__(*drawn))
+
+
+def _leverage_directions(call: Call, job: Job, rank: int) -> np.ndarray:
+    """V / singular values of the leading `rank` directions, from a randomized QB: X times them is orthonormal."""
+    width = min(rank + 10, call.slab.snapshots)
+    plan = job.plan(Wishes(width, width, call.run.blocks))
+    start = job.team.root(lambda: random_start("gaussian", call.slab.snapshots, width, call.run.seed))
+    reduced = blocked_qb(job, plan, recipe_for(job, start, min(rank, width), 1), 2, collector_for(job, plan)).reduced
+    values = np.linalg.norm(reduced.B, axis=1)
+    kept = min(rank, int(np.count_nonzero(values > reduced.rounding)))
+    return reduced.B[:kept].conj().T / values[:kept] ** 2

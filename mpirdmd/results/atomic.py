@@ -1,0 +1,79 @@
+"""Outputs appear whole or not at all: each is written in a hidden folder beside its place, then renamed."""
+
+import fcntl
+import glob
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from ..errors import FileError, InputError, file_errors
+from ..options import PATH
+from ..runtime.resources import readable
+
+_SUFFIX = ".partial"
+
+
+def write_errors(path: Any) -> Any:
+    return file_errors(
+        f"write {os.fsdecode(path)}", "Any earlier file of that name is whole. Make room, or write elsewhere."
+    )
+
+
+def check_output(path: Any, inputs: Iterable[str] = (), size: int = 0) -> None:
+    """Refuse a path that is an input, cannot be written, or has fewer than `size` bytes free."""
+    name = PATH.check("output", path)
+    target = os.path.realpath(name)
+    if os.path.exists(target):
+        if not os.path.isfile(target):
+            raise FileError(f"The output {name} is a folder or a device. Give the name of a file.")
+        if any(os.path.exists(other) and os.path.samefile(other, target) for other in inputs):
+            raise InputError(f"The output {name} is one of the inputs, and would replace it. Give another name.")
+    folder = os.path.dirname(target)
+    with file_errors(f"write {name} in {folder}", "Make that folder, or give another path."):
+        os.rmdir(tempfile.mkdtemp(_SUFFIX, _prefix(target), folder))
+        free = shutil.disk_usage(folder).free
+    if free < size:
+        raise FileError(
+            f"{name} needs {readable(size)}, and its disk has {readable(free)}. Make room, or write elsewhere."
+        )
+
+
+def _prefix(target: str) -> str:
+    return f".{os.path.basename(target)[:48]}."
+
+
+@contextmanager
+def replacing(path: Any) -> Iterator[str]:
+    """A path to write to, of the same base name. If the body succeeds, that file takes the place of `path`."""
+    target = os.path.realpath(os.fsdecode(path))
+    parent, name = os.path.split(target)
+    with write_errors(path):
+        _remove_abandoned(parent, _prefix(target))
+        folder = tempfile.mkdtemp(_SUFFIX, _prefix(target), parent)
+        lock = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some parallel file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with write_errors(path):
+            yield os.path.join(folder, name)
+            with open(os.path.join(folder, name), "rb") as file:
+                os.fsync(file.fileno())
+            os.replace(os.path.join(folder, name), target)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        os.close(lock)
+
+
+def _remove_abandoned(parent: str, prefix: str) -> None:
+    """Remove what killed runs left of this output. A living run holds a lock on its folder."""
+    for folder in glob.glob(os.path.join(glob.escape(parent), glob.escape(prefix) + "?" * 8 + _SUFFIX)):
+        with suppress(OSError):
+            lock = os.open(folder, os.O_RDONLY)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                shutil.rmtree(folder)
+            finally:
+                os.close(lock)

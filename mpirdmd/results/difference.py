@@ -1,0 +1,31 @@
+"""The distance between two tall products, from the triangular factor of their bases side by side."""
+
+import numpy as np
+
+from ..fit.reduced import energy
+from ..runtime.team import Team
+from ..sketch.basis import Basis
+
+Product = tuple[Basis, np.ndarray]  # Q and its coefficients
+_ROWS = 8192
+
+
+def relative_difference(team: Team, product: Product, reference: Product) -> float:
+    """|Q1 C1 - Q2 C2| / |Q2 C2|. A Gram matrix would lose half of the digits of a small difference."""
+    C1, C2 = product[1], reference[1]
+
+    def merge(R: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(np.linalg.qr(np.vstack([R, rows]), mode="r"))
+
+    def local() -> np.ndarray:
+        R, rows = np.zeros((0, len(C1) + len(C2))), product[0].rows
+        for a in range(0, len(rows), _ROWS):
+            both = np.hstack([basis.lift(np.eye(len(C)), rows[a : a + _ROWS]) for basis, C in (product, reference)])
+            R = merge(R, both[~np.isnan(both).any(axis=1)])
+        return R
+
+    def ratio(R: np.ndarray) -> float:
+        wanted = R[:, len(C1) :] @ C2
+        return float(np.sqrt(energy(R[:, : len(C1)] @ C1 - wanted) / energy(wanted)))
+
+    return team.fold(local, merge, ratio)

@@ -1,0 +1,108 @@
+"""A QB decomposition: sketched once, and fitted as often as wanted."""
+
+import os
+import time
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..fit.advice import bound_factor
+from ..fit.reduced import Reduced
+from ..fit.spectrum import find_spectrum
+from ..fit.timeline import Clock, Timeline, timeline
+from ..options import SPAN, FitOptions, named, parse
+from ..runtime import resources
+from . import writing
+from .frame import Frame
+from .result import Described, Result, announce, make_result
+
+
+class QB(Described):
+    """X ~ Q B. Q is orthonormal over all ranks, under the weights; B's rows are orthogonal, the longest first."""
+
+    def __init__(self, frame: Frame, reduced: Reduced, clock: Clock) -> None:
+        self._frame, self._reduced, self._clock = frame, reduced, clock
+        self.B = reduced.B.copy()
+        self.singular_values = np.linalg.norm(reduced.B, axis=1)
+        self.sketch_error = reduced.error
+
+    def __repr__(self) -> str:
+        return f"<mpirdmd.QB: width {len(self.B)}, {self.B.shape[1]} snapshots, sketch error {self.sketch_error:.2g}>"
+
+    @cached_property
+    def Q(self) -> np.ndarray:
+        """(rows, width); NaN at the points that were left out."""
+        return self._lift(np.eye(len(self.B)))
+
+    @property
+    def error_bound(self) -> float:
+        """The paper's bound on the expected spectral norm of X - Q B, with the sketch's singular value number k + 1.
+
+        It is proved for one block and a Gaussian test matrix; "auto" counts as no power iteration.
+        """
+        settings, k = self.metadata["settings"], self.metadata["run"]["rank"]
+        iters = settings.get("power_iters") if isinstance(settings.get("power_iters"), int) else 0
+        factor = bound_factor(k, len(self.B) - k, iters, min(self._frame.total_rows, self.B.shape[1]))
+        return factor * float(self.singular_values[k]) if np.isfinite(factor) else factor
+
+    def dmd(self, svd_rank: int | float | str | None = None, *, time_range: Any = None, **settings: Any) -> Result:
+        """Fit a DMD, without the snapshots. Collective.
+
+        time_range: (first, last), the times to use. settings: dt, fit, modes, tikhonov, delays and remove_mean.
+        What is not given stays as it was when the sketch was made.
+        """
+        before = {option.name: self.metadata["settings"][option.name] for option in fields(FitOptions)}
+        given = {**before, "dt": None, **settings, **({} if svd_rank is None else {"svd_rank": svd_rank})}
+
+        def checked() -> tuple[FitOptions, tuple[float, float]]:
+            span = SPAN.check("time_range", (None, None) if time_range is None else time_range)
+            return parse(given, FitOptions, owner="A fit")[0], span
+
+        self._frame.team.agree(lambda: {**checked()[0].record(), "time_range": checked()[1]})
+        options, (first, last) = checked()
+        clock, notices = self._clock.with_step(options.dt)
+        slack = clock.resolution + 1e-6 * np.ptp(clock.times) / len(clock.times)
+        chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
+        if time_range is not None and np.count_nonzero(chosen) < 2:
+            raise InputError(
+                f"{named('time_range')} must hold at least 2 of the times, which run from {clock.times[0]:.8g} to "
+                f"{clock.times[-1]:.8g}."
+            )
+        line = timeline(replace(clock, times=clock.times[chosen]))
+        reduced = self._reduced.columns(chosen)
+        result = self._fit(options, line, notices, reduced)
+        result.metadata["settings"]["time_range"] = None if time_range is None else line.clock.times[[0, -1]].tolist()
+        announce(result.notices)
+        return result
+
+    def _fit(self, options: FitOptions, line: Timeline, notices: list[str], reduced: Reduced | None = None) -> Result:
+        began, frame, reduced = time.perf_counter(), self._frame, reduced or self._reduced
+        with resources.blas_threads(frame.basis.device.threads):
+            spectrum, more = frame.team.root(lambda: find_spectrum(reduced, line, options))
+            made_for = frame.metadata["run"]["rank"]
+            if len(spectrum.eigs) > made_for and reduced.outside > reduced.rounding**2:
+                more.append(
+                    f"This fit has {len(spectrum.eigs)} modes, and the sketch was made for {made_for}. "
+                    "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."
+                )
+            metadata = {key: dict(part) for key, part in frame.metadata.items()}
+            metadata["settings"].update({key: value for key, value in options.record().items() if value is not None})
+            frame = replace(frame, metadata=metadata, notices=(*frame.notices, *notices, *more))
+            values = self.singular_values.copy()
+            result = make_result(frame, reduced, line, spectrum, options.remove_mean, values, self.sketch_error)
+        metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
+        return result
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write Q and B to a sketch file, which `load` reads on any number of ranks. Collective."""
+        reduced = self._reduced
+
+        def header(file: h5py.File) -> None:
+            file.attrs.update(outside=reduced.outside, live_rows=reduced.rows, noise_floor=reduced.floor)
+            file["B"] = reduced.B
+
+        writing.write(path, self._frame, "sketch", self._clock, header, [writing.Tall("Q", np.eye(len(reduced.B)))])

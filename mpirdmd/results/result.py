@@ -1,0 +1,230 @@
+"""The result of every method."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import InputError, Notice
+from ..fit.amplitudes import Dynamics, fit_amplitudes, logarithm, partners
+from ..fit.operator import Spectrum
+from ..fit.reduced import Reduced
+from ..fit.timeline import Clock, Timeline
+from ..options import SIZE, Selection, parse
+from ..runtime import resources
+from ..runtime.plan import chunk_within
+from ..sources.weighting import as_numbers
+from . import writing
+from .difference import relative_difference
+from .frame import Frame
+
+
+class Described:
+    """What results and sketches tell of their data."""
+
+    _frame: Frame
+    _clock: Clock
+
+    @property
+    def rows(self) -> range:
+        """This rank's rows, among those of all ranks."""
+        return self._frame.basis.rows
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(field.name for field in self._frame.fields)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The snapshots' times."""
+        return self._clock.times.copy()
+
+    @property
+    def time_unit(self) -> str:
+        """Such as "days"; "snapshot" where no times were given, and "" where their unit is not known."""
+        return self._clock.unit
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What the run warned of."""
+        return self._frame.notices
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The settings, inputs, run and versions that made this."""
+        return self._frame.metadata
+
+    def _lift(self, coefficients: np.ndarray, rows: range | None = None) -> np.ndarray:
+        with resources.blas_threads(self._frame.basis.device.threads):
+            return self._frame.basis.lift(coefficients, rows)
+
+
+class Result(Described):
+    """Modes, ordered by their energy over the record; conjugates stand side by side, the positive frequency first.
+
+    Tall arrays hold this rank's rows, and are formed when first asked for. Only `save`, `save_reconstruction` and
+    `relative_error` communicate.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        dynamics: Dynamics,
+        clock: Clock,
+        dt: float,
+        singular_values: np.ndarray,
+        sketch_error: float,
+    ) -> None:
+        self._frame, self._dynamics, self._clock = frame, dynamics, clock
+        self.dt, self.singular_values, self.sketch_error = dt, singular_values, sketch_error
+        self.eigs, self.residuals, self.energy = dynamics.eigs.copy(), dynamics.residuals.copy(), dynamics.energy.copy()
+        self.frequency = np.angle(dynamics.eigs) / (2 * np.pi * dt)
+        self.growth_rate = logarithm(dynamics.eigs).real / dt
+        self.amplitudes = np.exp(dynamics.log_amplitudes)
+
+    def __repr__(self) -> str:
+        return f"<mpirdmd.Result: {len(self.eigs)} modes of {', '.join(self.fields)}>"
+
+    @cached_property
+    def modes(self) -> np.ndarray:
+        """(rows, k), of unit norm over all ranks under the weights; NaN at the points that were left out."""
+        return self._lift(self._dynamics.vectors)
+
+    @cached_property
+    def mean(self) -> np.ndarray | None:
+        """(rows), the constant field of a fit with remove_mean; else None."""
+        mean = self._dynamics.mean
+        return None if mean is None else self._lift(mean[:, None])[:, 0]
+
+    def grid_modes(self, field: str | None = None) -> np.ndarray:
+        """(k, *grid), the modes of one field on its grid. This rank must have all of that field's rows."""
+        own, rows = self._frame.whole_field(field)
+        return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *own.shape)
+
+    def _states(self, times: Any) -> np.ndarray:
+        """The snapshots at these times on the basis, (width, times)."""
+        values = self._clock.times if times is None else as_numbers(times, "times").astype(float)
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise InputError("times must be a finite number, or a list of them.")
+        states = self._dynamics.at((values.reshape(-1) - self._clock.times[0]) / self.dt)
+        beyond = ~(np.abs(states) < np.finfo(self._frame.basis.dtype).max).all(axis=0)
+        if beyond.any():
+            raise InputError(
+                f"At t = {values.reshape(-1)[beyond][0]:g} a mode has grown beyond the range of the numbers. Ask for "
+                "times nearer to the record, or select the modes that persist."
+            )
+        return states.real if self._frame.real else states
+
+    def reconstruct(self, times: Any = None) -> np.ndarray:
+        """(rows, times), the fields at any times, by default the snapshots'; (rows) for one number."""
+        fields = self._lift(self._states(times))
+        return fields[:, 0] if times is not None and np.ndim(times) == 0 else fields
+
+    def select(self, indices: Any = None, **choice: Any) -> "Result":
+        """The result with only some modes: those at `indices` that pass every test given. A pair is never split.
+
+        frequency=(low, high), where for real data the sign does not count; min_energy; max_residual; and count.
+        """
+        (wanted,) = parse(choice, Selection, owner="select")
+        try:
+            keep = np.isin(
+                np.arange(len(self.eigs)), np.arange(len(self.eigs))[slice(None) if indices is None else indices]
+            )
+        except IndexError:
+            raise InputError(
+                f"indices must be modes' numbers from 0 to {len(self.eigs) - 1}, not {indices!r}."
+            ) from None
+        if wanted.frequency:
+            keep &= (wanted.frequency[0] <= self.frequency) & (self.frequency <= wanted.frequency[1])
+        if wanted.min_energy is not None:
+            keep &= self.energy >= wanted.min_energy
+        if wanted.max_residual is not None:
+            keep &= self.residuals <= wanted.max_residual
+        partner = partners(self._dynamics.eigs, self._frame.real)
+        keep |= keep[partner]
+        if wanted.count:
+            keep &= np.cumsum(keep) <= wanted.count
+            keep |= keep[partner]
+        if not keep.any():
+            raise InputError(
+                f"No mode passes this choice. The frequencies run from {self.frequency.min():.6g} to "
+                f"{self.frequency.max():.6g}, the energies up to {self.energy.max():.3g} and the residuals from "
+                f"{self.residuals.min():.3g}."
+            )
+        return Result(
+            self._frame, self._dynamics.subset(keep), self._clock, self.dt, self.singular_values, self.sketch_error
+        )
+
+    def relative_error(self, reference: "Result") -> float:
+        """The paper's rho: the Frobenius norm of the two reconstructions' difference over that of the reference's.
+
+        They are taken at the reference's times, over the points that both have, and neither is formed.
+        """
+        with self._frame.team.together():
+            if not isinstance(reference, Result) or reference.rows != self.rows:
+                raise InputError("The reference must be a Result with the same rows on each rank.")
+            pair = [(result._frame.basis, result._states(reference.times)) for result in (self, reference)]
+        return relative_difference(self._frame.team, *pair)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write the result file, which `load` reads. It appears whole or not at all."""
+        dynamics = self._dynamics
+
+        def header(file: h5py.File) -> None:
+            file.attrs.update(dt=self.dt, sketch_error=self.sketch_error)
+            for name in ("eigs", "frequency", "growth_rate", "amplitudes", "residuals", "energy", "singular_values"):
+                file[name] = getattr(self, name)
+            file["log_amplitudes"] = dynamics.log_amplitudes
+            unit = self.time_unit or "unit time"
+            file["frequency"].attrs["units"] = f"cycles per {singular(unit)}"
+            file["growth_rate"].attrs["units"] = f"per {singular(unit)}"
+
+        talls = [writing.Tall("modes", dynamics.vectors)]
+        talls += [] if dynamics.mean is None else [writing.Tall("mean", dynamics.mean)]
+        writing.write(path, self._frame, "modes", self._clock, header, talls)
+
+    def save_reconstruction(self, path: str | os.PathLike, times: Any = None, *, memory: Any = None) -> None:
+        """Write `reconstruct(times)` on the grids, a chunk at a time, as an HDF5 file that `open_snapshots` reads."""
+        with self._frame.team.together():
+            states, frame = self._states(times), self._frame
+            if memory is not None:
+                frame = replace(
+                    frame,
+                    basis=replace(
+                        frame.basis, chunk_bytes=chunk_within(SIZE.check("memory", memory), 8 * states.nbytes)
+                    ),
+                )
+        clock = self._clock if times is None else replace(self._clock, times=np.array(times, float).reshape(-1))
+        writing.write(path, frame, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
+
+
+def singular(unit: str) -> str:
+    return unit[:-1] if len(unit) > 3 and unit.endswith("s") else unit
+
+
+def make_result(
+    frame: Frame,
+    reduced: Reduced,
+    line: Timeline,
+    spectrum: Spectrum,
+    remove_mean: bool,
+    values: np.ndarray,
+    error: float,
+) -> Result:
+    dynamics = frame.team.root(lambda: fit_amplitudes(reduced, spectrum, line.steps, remove_mean))
+    return Result(frame, dynamics, line.clock, line.dt, values, error)
+
+
+def announce(notices: Iterable[str]) -> None:
+    """Warn of each notice, at the line of the user's code that made the call."""
+    package, level, caller = __name__.partition(".")[0] + ".", 1, sys._getframe()
+    while caller.f_back and caller.f_globals.get("__name__", "").startswith(package):
+        level, caller = level + 1, caller.f_back
+    for notice in notices:
+        warnings.warn(notice, Notice, stacklevel=level)

@@ -1,0 +1,164 @@
+"""The one writer of results, sketches and reconstructions; docs/format.md describes its files.
+
+Rank 0 lays the file out, with the tall datasets contiguous and empty. Each rank then writes its own rows: at their
+byte offsets, or collectively through parallel HDF5. The bytes are the same either way.
+"""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..fit.timeline import Clock
+from ..options import PATH
+from ..runtime import resources
+from ..runtime.mpio import use_mpio
+from ..runtime.shelf import write_at
+from ..sources.boxes import row_boxes
+from ..sources.model import Field
+from ..sources.slab import spans
+from .atomic import check_output, replacing, write_errors
+from .frame import Frame
+from .geometry import write_geometry
+
+FORMAT_VERSION = 1
+_COLUMNS = 64  # lifted at a time; with more, a chunk's stretches in the file would be short
+
+
+@dataclass(frozen=True)
+class Tall:
+    """Q coefficients, as /group/<field>: (count, *grid) for (width, count), the grid for (width)."""
+
+    group: str
+    coefficients: np.ndarray
+
+    def dtype(self, frame: Frame) -> np.dtype:
+        return frame.basis.lifted_type(self.coefficients.dtype.kind == "c")
+
+    def chunks(self, frame: Frame, field: Field) -> Iterator[tuple[int, int, np.ndarray]]:
+        """This rank's part of a field's dataset: the first column, the first row within the field, (columns, rows)."""
+        matrix = self.coefficients.reshape(len(self.coefficients), -1)
+        for rows, first, own in spans(frame.fields, frame.basis.rows):
+            for column in range(0, matrix.shape[1], _COLUMNS) if own is field else ():
+                for row, chunk in frame.basis.chunks(matrix[:, column : column + _COLUMNS], rows):
+                    yield column, row - first, chunk.T
+
+
+def write(
+    path: Any, frame: Frame, content: str, clock: Clock, header: Callable[[h5py.File], None], talls: list[Tall]
+) -> None:
+    """Collective. `header` adds the small datasets, on rank 0."""
+    team = frame.team
+    team.agree(lambda: {"the output": PATH.check("output", path)})
+    mpio = use_mpio(frame.io, team)
+    frame.metadata["run"]["written_by"] = "mpio" if mpio else "serial"
+    size = sum(frame.total_rows * tall.coefficients[0].size * tall.dtype(frame).itemsize for tall in talls)
+
+    with ExitStack() as rename, resources.blas_threads(frame.basis.device.threads):
+
+        def lay_out() -> tuple[str, dict[str, int]]:
+            check_output(path, frame.metadata["inputs"]["paths"], size)
+            temporary = rename.enter_context(replacing(path))
+            # Through a Python file, HDF5 takes no lock, and a full disk is an OSError like any other.
+            with write_errors(path), open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+                _describe(file, frame, content, clock)
+                header(file)
+                datasets = [_allocate(file, frame, tall, field) for tall in talls for field in frame.fields]
+                write_geometry(file, frame.fields, datasets)
+                for dataset in datasets if content == "snapshots" else ():
+                    dataset.dims[0].attach_scale(file["times"])
+                return temporary, {dataset.name: dataset.id.get_offset() for dataset in datasets}
+
+        temporary, offsets = team.root(lay_out)
+        with team.together(), write_errors(path):
+            if mpio:
+                _write_collectively(temporary, frame, talls, path)
+            else:
+                _write_at_offsets(temporary, frame, talls, offsets)
+        team.root(rename.close)
+
+
+def _describe(file: h5py.File, frame: Frame, content: str, clock: Clock) -> None:
+    file.attrs.update(format="mpirdmd", format_version=FORMAT_VERSION, content=content, dtype=frame.basis.dtype.name)
+    fields = [
+        {"name": f.name, "shape": list(map(int, f.shape)), "dims": f.dims, "units": f.units} for f in frame.fields
+    ]
+    for name, value in {**frame.metadata, "fields": fields, "notices": frame.notices}.items():
+        file.attrs[name] = json.dumps(value)
+    times = file.create_dataset("times", data=clock.times)
+    times.attrs.update(time_unit=clock.unit, resolution=clock.resolution)
+    times.attrs.update(
+        {k: v for k, v in {"units": clock.origin or clock.unit, "calendar": clock.calendar}.items() if v}
+    )
+    times.make_scale("time")
+
+
+def _allocate(file: h5py.File, frame: Frame, tall: Tall, field: Field) -> h5py.Dataset:
+    creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    shape = (*tall.coefficients.shape[1:], *field.shape)
+    group = file.require_group(tall.group)
+    dataset = group.create_dataset(field.name, shape, tall.dtype(frame), dcpl=creation, fill_time="never")
+    if field.units:
+        dataset.attrs["units"] = field.units
+    return dataset
+
+
+def _write_at_offsets(path: str, frame: Frame, talls: list[Tall], offsets: dict[str, int]) -> None:
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        for tall in talls:
+            for field in frame.fields:
+                offset = offsets[f"/{tall.group}/{field.name}"]
+                for first, row, lines in tall.chunks(frame, field):
+                    for column, line in enumerate(lines, first):
+                        write_at(descriptor, line, offset + (column * field.size + row) * line.itemsize)
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _write_collectively(temporary: str, frame: Frame, talls: list[Tall], path: Any) -> None:
+    """Every rank makes the same number of calls, each far below 2 GiB; one with nothing left selects nothing."""
+    team = frame.team
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    with h5py.File(temporary, "r+", driver="mpio", comm=team.comm) as file:
+        for tall in talls:
+            for field in frame.fields:
+                dataset, chunks = file[tall.group][field.name], tall.chunks(frame, field)
+                while True:
+                    with team.together():
+                        chunk = next(chunks, None)
+                        selection = _selection(dataset, field, chunk)
+                    if not team.fold(partial(bool, chunk), bool.__or__):
+                        break
+                    with team.together(), write_errors(path):
+                        dataset.id.write(*selection, dxpl=transfer)
+
+
+def _selection(
+    dataset: h5py.Dataset, field: Field, chunk: tuple[int, int, np.ndarray] | None
+) -> tuple[Any, Any, np.ndarray]:
+    """The memory space, file space and values of a write. h5py's own slicing skips an empty one, which hangs."""
+    in_file = dataset.id.get_space()
+    in_file.select_none()
+    values = np.zeros(1, dataset.dtype) if chunk is None else np.ascontiguousarray(chunk[2])
+    in_memory = h5py.h5s.create_simple((values.size,))
+    if chunk is None:
+        in_memory.select_none()
+    elif not dataset.shape:
+        in_file.select_all()
+    else:
+        column, row, _ = chunk
+        leading = (range(column, column + len(values)),)[: dataset.ndim - len(field.shape)]
+        for box in row_boxes(field.shape, row, row + values.shape[1]):
+            starts, counts = zip(*((side.start, len(side)) for side in leading + box), strict=True)
+            in_file.select_hyperslab(starts, counts, op=h5py.h5s.SELECT_OR)
+    return in_memory, in_file, values

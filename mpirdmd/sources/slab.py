@@ -1,0 +1,135 @@
+"""A rank's rows of the snapshot matrix, whether they are an array of its own or its share of opened snapshots."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..fit.timeline import Clock
+from ..runtime.device import Array, Device, device_of, dtype_of
+from ..runtime.plan import Demand
+from ..runtime.team import Team, share
+from .model import Field, Series
+from .opening import local_series
+from .snapshots import Snapshots
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Rank r has the rows from offsets[r] to offsets[r + 1], and this one has `rows`.
+
+    series: each with the global number of its first row.
+    array: this rank's rows, if they are in memory; on `device` if that is given, else on the host.
+    """
+
+    fields: tuple[Field, ...]
+    clock: Clock
+    dtype: np.dtype
+    offsets: list[int]
+    rows: range
+    series: list[tuple[int, Series]] = field(default_factory=list)
+    array: Array = None
+    device: Device | None = None
+    source: Snapshots | None = None
+
+    @property
+    def snapshots(self) -> int:
+        return len(self.clock.times)
+
+    @property
+    def order(self) -> Any:
+        return self.series[0][1].order if self.series else "C"
+
+    def read(self, start: int, stop: int, out: np.ndarray) -> None:
+        for first, series in self.series:
+            a, b = max(start, first), min(stop, first + series.field.size)
+            if a < b:
+                series.read(range(self.snapshots), a - first, b - first, out[a - start : b - start])
+
+    def demand(self, viewed: bool) -> Demand:
+        grains = [(s.grain[0], min(s.grain[1], s.field.size)) for _, s in self.series if s.grain and self.source]
+        return Demand(
+            rows=self.offsets[-1],
+            snapshots=self.snapshots,
+            itemsize=self.dtype.itemsize,
+            is_complex=self.dtype.kind == "c",
+            ranks=len(self.offsets) - 1,
+            slab=int(np.diff(self.offsets).max()),
+            viewed=viewed,
+            time_first=self.order == "F",
+            grain_rows=max((rows for _, rows in grains), default=0),
+            grain_bytes=max((min(steps, self.snapshots) * rows for steps, rows in grains), default=0)
+            * self.dtype.itemsize,
+            overhead=0 if viewed else max((series.overhead for _, series in self.series), default=0),
+        )
+
+    def describe(self, row: int, snapshot: int) -> str:
+        """A place in the snapshot matrix, in words."""
+        words = f"row {row}, snapshot {snapshot}"
+        details = [f"t = {self.clock.times[snapshot]:.8g}"] if self.clock.unit != "snapshot" else []
+        for _, first, own in spans(self.fields, range(row, row + 1)) if self.source else ():
+            index = ", ".join(
+                f"{d}={i}" for d, i in zip(own.dims, np.unravel_index(row - first, own.shape), strict=True)
+            )
+            details.insert(0, f"{own.name}[{index}]")
+        return f"{words} ({', '.join(details)})" if details else words
+
+
+def spans(fields: Sequence[Field], rows: range) -> Iterator[tuple[range, int, Field]]:
+    """For each field that has some of these global rows: those rows, and the field's first row."""
+    for own, first in zip(fields, accumulate((own.size for own in fields), initial=0), strict=False):
+        if common := range(max(rows.start, first), min(rows.stop, first + own.size)):
+            yield common, first, own
+
+
+def even_offsets(rows: int, ranks: int) -> list[int]:
+    return [*(share(rows, ranks, rank)[0] for rank in range(ranks)), rows]
+
+
+def shared_slab(snapshots: Snapshots, ranks: int, rank: int) -> Slab:
+    """An even share of opened snapshots. It does not communicate."""
+    fields = tuple(series.field for series in snapshots._series)
+    firsts = accumulate((own.size for own in fields), initial=0)
+    offsets = even_offsets(snapshots.shape[0], ranks)
+    series = list(zip(firsts, snapshots._series, strict=False))
+    rows = range(offsets[rank], offsets[rank + 1])
+    return Slab(fields, snapshots._clock, np.dtype(snapshots.dtype), offsets, rows, series, source=snapshots)
+
+
+def own_slab(data: Any, team: Team) -> Slab:
+    """The slab of ranks that each pass an array of their own rows."""
+    with team.together():
+        data = _as_matrix(data)
+        device = device_of(data)
+        series = local_series(np.empty((0, data.shape[1]), dtype_of(data)) if device else data)
+    team.agree(lambda: {"the number of snapshots": data.shape[1]})
+
+    def combined(parts: list[tuple[int, np.dtype]]) -> tuple[list[int], np.dtype]:
+        if not any(count for count, _ in parts):
+            raise InputError("The data have no rows. Pass an array of points by snapshots.")
+        return [0, *accumulate(count for count, _ in parts)], np.result_type(*{t for count, t in parts if count})
+
+    offsets, dtype = team.gather(lambda: (data.shape[0], series.dtype), combined)
+    rows = range(offsets[team.rank], offsets[team.rank + 1])
+    in_memory = device or (isinstance(data, np.ndarray) and not isinstance(data, np.memmap | np.ma.MaskedArray))
+    array = (data if device else np.asarray(data)) if in_memory else None
+    fields = (Field("data", (offsets[-1],), ("point",)),)
+    clock = Clock(np.arange(data.shape[1], dtype=float))
+    return Slab(fields, clock, dtype, offsets, rows, [] if device else [(rows.start, series)], array, device)
+
+
+def _as_matrix(data: Any) -> Any:
+    if not (hasattr(data, "shape") and hasattr(data, "dtype")):
+        try:
+            data = np.asarray(data)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The data are no array of points by snapshots: {error}") from None
+    if len(data.shape) != 2:
+        raise InputError(
+            f"The data must be a matrix of this rank's points by all snapshots, not of shape {tuple(data.shape)}. "
+            "Reshape them, or pass the whole array to open_snapshots with its time_axis."
+        )
+    return data

@@ -1,0 +1,101 @@
+"""Weights, masks and scales, as one factor for each row: sqrt(weight) times scale, and 0 for a point left out."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..options import named
+from ..runtime.device import device_of
+from .slab import Slab, spans
+
+Values = Callable[[range], np.ndarray]  # for some of this rank's global rows
+
+
+class Weighting:
+    """It does not communicate, and loads only the rows that are asked for."""
+
+    def __init__(self, slab: Slab, weights: Any, mask: Any) -> None:
+        if weights is None and slab.source:
+            weights = slab.source._default_weights
+        if isinstance(weights, str) and weights == "none":
+            weights = None
+        self.name = weights if isinstance(weights, str | None) else "an array"
+        self._weights = _per_point(slab, "weights", weights)
+        self._mask = _per_point(slab, "mask", mask)
+        self._fields = slab.fields
+        scales = slab.source._scales if slab.source else ()
+        self._scales = {own.name: scale for own, scale in zip(slab.fields, scales, strict=False) if scale != 1}
+
+    def factor(self, rows: range) -> np.ndarray | None:
+        """None stands for all ones."""
+        if not (self._weights or self._mask or self._scales):
+            return None
+        factor = np.ones(len(rows))
+        if self._mask:
+            factor[np.nan_to_num(self._mask(rows)) == 0] = 0
+        if self._weights:
+            weights = np.where(factor != 0, self._weights(rows), 0)
+            bad = np.flatnonzero((weights < 0) | np.isinf(weights))
+            if len(bad):
+                raise InputError(
+                    f"{named('weights')} must be finite and not negative, and that of row {rows[bad[0]]} is "
+                    f"{weights[bad[0]]:g}."
+                )
+            factor *= np.sqrt(np.nan_to_num(weights))  # a fill value in the weights leaves its point out
+        for common, _, own in spans(self._fields, rows):
+            factor[common.start - rows.start : common.stop - rows.start] *= self._scales.get(own.name, 1)
+        return factor
+
+
+def files_named(settings: dict[str, Any]) -> list[str]:
+    """The files that the settings weights and mask name, as FILE or FILE:DATASET."""
+    names = [name for name in (settings.get("weights"), settings.get("mask")) if isinstance(name, str)]
+    return [path for name in names for path in (name, name.rpartition(":")[0]) if os.path.isfile(path)]
+
+
+def _per_point(slab: Slab, option: str, given: Any) -> Values | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        if not slab.source:
+            raise InputError(f"For an array, {option} must be an array too; {given!r} needs open_snapshots.")
+        return _by_field(slab, [slab.source._point_values(given, index) for index in range(len(slab.fields))])
+
+    values = as_numbers(given, option)
+    if values.size == slab.offsets[-1]:
+        flat = values.reshape(-1)
+        return lambda rows: flat[rows.start : rows.stop]
+    if values.size == len(slab.rows) and (values.ndim == 1 or not slab.source):
+        flat = values.reshape(-1)
+        return lambda rows: flat[rows.start - slab.rows.start : rows.stop - slab.rows.start]
+    if slab.source and all(own.shape[: values.ndim] == values.shape for own in slab.fields):
+        grids = [np.broadcast_to(values.T, own.shape[::-1]).T for own in slab.fields]
+        return _by_field(slab, [partial(lambda grid, a, b: grid.flat[a:b], grid) for grid in grids])
+    grid = f", or the shape of the grid, {slab.fields[0].shape}" if slab.source else ""
+    raise InputError(
+        f"{option} has the shape {values.shape}. It needs a value for each of this rank's {len(slab.rows)} rows, or "
+        f"for each of all {slab.offsets[-1]}{grid}."
+    )
+
+
+def as_numbers(given: Any, option: str) -> np.ndarray:
+    """A user's array of real numbers, on the host; masked entries become NaN."""
+    device = device_of(given)
+    values = np.asanyarray(device.get(given) if device else given)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{option} must hold real numbers, not {values.dtype}.")
+    return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else np.asarray(values)
+
+
+def _by_field(slab: Slab, readers: list[Callable[[int, int], np.ndarray]]) -> Values:
+    by_name = {own.name: reader for own, reader in zip(slab.fields, readers, strict=True)}
+    return lambda rows: np.concatenate(
+        [
+            by_name[own.name](common.start - first, common.stop - first)
+            for common, first, own in spans(slab.fields, rows)
+        ]
+    )

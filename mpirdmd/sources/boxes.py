@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 Box = tuple[range, ...]
 
 
@@ -16,7 +18,7 @@ def extents(box: Box) -> tuple[int, ...]:
 
 
 def slices(box: Box) -> tuple[slice, ...]:
-    return tuple(slice(side.start, side.stop, side.step) for side in box)
+    return tuple(slice(side[0], side[-1] + 1, side.step if len(side) > 1 else 1) for side in box)
 
 
 def row_boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
@@ -55,6 +57,11 @@ def place(part: Box, box: Box) -> tuple[slice, ...]:
         slice(side.index(own[0]), side.index(own[-1]) + 1, max(own.step // side.step, 1))
         for own, side in zip(part, box, strict=True)
     )
+
+
+def view(array: np.ndarray, part: Box, box: Box) -> np.ndarray:
+    """The view of `part` in an array that holds `box`."""
+    return array[place(part, box)] if box else array
 
 
 def hull(boxes: Sequence[Box]) -> Box:

@@ -3,6 +3,7 @@
 import posixpath
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from .model import Coordinate, Geometry
 from .variable import Variable
 
 TIME_NAMES = frozenset(
-    ("t", "time", "times", "simtime", "simulationtime", "physicaltime", "currenttime", "timestamp", "timevalue")
+    ("time", "times", "simtime", "simulationtime", "physicaltime", "currenttime", "timestamp", "timevalue")
 )
 _DEEPEST = 8  # links can form cycles
 
 
 def is_time(name: str) -> bool:
-    return posixpath.basename(name).lower().replace("_", "").replace(" ", "") in TIME_NAMES
+    name = posixpath.basename(name)
+    return name == "t" or name.lower().replace("_", "").replace(" ", "") in TIME_NAMES  # T is a temperature
 
 
 def text(value: Any) -> str:
@@ -83,12 +85,21 @@ class Container(ABC):
 
 
 class Flat(Container):
-    """A container without groups, whose arrays are all known once it is open."""
+    """A container whose arrays are all known once it is open."""
 
     variables: dict[str, Variable]
 
+    @cached_property
+    def _groups(self) -> dict[str, dict[str, None]]:
+        groups: dict[str, dict[str, None]] = {}
+        for name in self.variables:
+            parts = name.split("/")
+            for depth, part in enumerate(parts):
+                groups.setdefault("/".join(parts[:depth]), {})[part] = None
+        return groups
+
     def members(self, group: str) -> list[str]:
-        return [] if group else list(self.variables)
+        return list(self._groups.get(group, ()))
 
     def variable(self, name: str) -> Variable | None:
         return self.variables.get(name)

@@ -43,7 +43,7 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 def expand(patterns: Sequence[str]) -> list[str]:
     """The absolute paths that the patterns mean, each once, in the order of their numbers."""
-    paths = []
+    paths: list[str] = []
     for pattern in map(os.path.expanduser, patterns):
         found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
         if not found:

@@ -1,5 +1,6 @@
 """Find the snapshots in files or in an array, without reading them."""
 
+import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -106,12 +107,14 @@ def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
     series = [own.series() for own in tracks]
     team.map(check, [run for own in series for run in own.runs if run[0].variable.store.doubtful])
     variables = [entry.stretch.variable for own in tracks for entry in own.found]
-    paths = [*(source.path for source in sources), *(path for variable in variables for path in variable.store.paths)]
+    # A case's folder is no input as a whole: results are often written into it.
+    files = team.root(lambda: [source.path for source in sources if os.path.isfile(source.path)])
+    paths = [*files, *(path for variable in variables for path in variable.store.paths)]
     return Snapshots(
         tracks,
         series,
         scales=_scales(selection, names, patterns),
-        paths=[path for path in dict.fromkeys(paths) if path],
+        paths=list(dict.fromkeys(paths)),
         others=others[:_MOST_OTHERS],
         selection=selection.record(),
         notices=notices + remarks,

@@ -2,9 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,14 +17,11 @@ _GAP_BYTES = 16 << 10  # reading through a gap of this size costs no more than a
 
 @dataclass
 class Plain(Store):
-    """`lines` makes what reads the bytes, and has the interface of Contiguous."""
-
     path: str
     offset: int
     dtype: np.dtype
     shape: tuple[int, ...]
     fortran: bool = False
-    lines: Callable[..., Any] = Contiguous
 
     frugal = True
     overhead = 4 << 20
@@ -52,12 +47,12 @@ class Plain(Store):
         axis = self._line_axis(shape, box)
         dense = (*box[:axis], range(box[axis][0], box[axis][-1] + 1), *boxes.whole(shape[axis + 1 :]))
         if dense == box and (matrix := _as_matrix(out, axis)) is not None:
-            return self._read_lines(shape, box, axis, matrix)
+            return self._read_dense(shape, box, axis, matrix, files)
         units = (*(1,) * (axis + 1), *shape[axis + 1 :])
         for tile in boxes.tiles(dense, units, TILE_BYTES // self.dtype.itemsize):
             if all(part := boxes.clip(box, tile)):
                 values = np.empty(boxes.extents(tile), self.dtype)
-                self._read_lines(shape, tile, axis, values.reshape(math.prod(values.shape[:axis]), -1))
+                self._read_dense(shape, tile, axis, values.reshape(math.prod(values.shape[:axis]), -1), files)
                 out[boxes.place(part, box)] = values[boxes.place(part, tile)]
 
     def _line_axis(self, shape: tuple[int, ...], box: Box) -> int:
@@ -72,12 +67,15 @@ class Plain(Store):
             axis -= 1
         return axis
 
-    def _read_lines(self, shape: tuple[int, ...], box: Box, axis: int, matrix: np.ndarray) -> None:
+    def _read_dense(self, shape: tuple[int, ...], box: Box, axis: int, matrix: np.ndarray, files: Files) -> None:
         numbers = np.zeros(1, np.int64)
         for side, size in zip(box[:axis], shape, strict=False):
             numbers = np.add.outer(numbers * size, np.arange(side.start, side.stop, side.step)).ravel()
-        lines = self.lines(self.path, self.offset, self.dtype, math.prod(shape[axis:]))
-        lines.read(numbers, box[axis][0] * math.prod(shape[axis + 1 :]), matrix)
+        self.read_lines(math.prod(shape[axis:]), numbers, box[axis][0] * math.prod(shape[axis + 1 :]), matrix, files)
+
+    def read_lines(self, length: int, lines: np.ndarray, start: int, out: np.ndarray, files: Files) -> None:
+        """Set out[i] to the values from `start` on of line lines[i], where a line has `length` values."""
+        Contiguous(self.path, self.offset, self.dtype, length).read(lines, start, out)
 
 
 def _as_matrix(array: np.ndarray, axis: int) -> np.ndarray | None:

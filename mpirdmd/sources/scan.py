@@ -141,7 +141,12 @@ class _Scanner:
 
     def _dataset_times(self, name: str) -> Times | None:
         variable = self.container.variable(name)
-        if variable is None or variable.dtype.kind == "c" or variable.size not in (1, *variable.shape):
+        if (
+            variable is None
+            or variable.location
+            or variable.dtype.kind == "c"
+            or variable.size not in (1, *variable.shape)
+        ):
             return None
         calendar = text(self.container.attributes(name).get("calendar"))
         return Times(clock_of(variable.values().ravel(), variable.units, calendar, variable.dtype), f"'{name}'")
@@ -149,7 +154,7 @@ class _Scanner:
     def _nearest_times(self, variable: Variable, levels: list[str]) -> Times | None:
         """The times at the first level that has any. A vector that fits the array goes before a single time."""
         found = [self._times_at(level) for level in levels]
-        fitting = [[times for times in level if 1 < len(times) and len(times) in variable.shape] for level in found]
+        fitting = [[times for times in level if len(times) > 1 and len(times) in variable.shape] for level in found]
         options = next(filter(None, fitting + found if self.alone else found), None)
         if options is None:
             return None
@@ -229,9 +234,7 @@ def _inferred_axis(variable: Variable, times: Times | None, single: bool, fixed:
                 f"No axis of {variable} fits the {len(times)} times of {times.origin}: {_axes(variable)}. Name the "
                 f"times with {named('time')}; {_NO_TIMES}."
             )
-    elif not single or variable.location or not free:
-        return None
-    elif times is not None and len(free) == 1:
+    elif not single or variable.location or not free or (times is not None and len(free) == 1):
         return None
     if len(free) > 1:
         raise InputError(

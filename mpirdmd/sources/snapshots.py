@@ -68,5 +68,5 @@ class Snapshots:
         return f"<Snapshots of {', '.join(self.fields)}: {self.shape[0]} rows by {self.shape[1]}, {self.dtype}>"
 
     def _point_values(self, name: str, field_index: int) -> Callable[[int, int], np.ndarray]:
-        """The reader of "volume", "coslat", NAME or FILE:NAME for a range of a field's rows. It does not communicate."""
+        """The reader of "volume", "coslat", NAME or FILE:NAME for a range of a field's rows. Not collective."""
         return point_values(name, self._tracks[field_index], self._series[field_index].field, self._others)

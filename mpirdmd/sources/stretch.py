@@ -65,7 +65,7 @@ class Stretch:
 
     def box(self, steps: range, grid: Box) -> Box:
         sides: dict[int | None, range] = {axis: range(i, i + 1) for axis, i in self.fixed.items()}
-        sides |= {self.time_axis: steps, **dict(zip(self.axes, grid, strict=True))}
+        sides.update([(self.time_axis, steps), *zip(self.axes, grid, strict=True)])
         return tuple(sides[axis] for axis in range(len(self.variable.shape)))
 
     def read(self, steps: range, start: int, stop: int, out: np.ndarray, files: Files) -> None:

@@ -93,10 +93,10 @@ class Store(ABC):
     def read(self, box: Box, out: np.ndarray, files: Files) -> None:
         """Fill `out`, which has the extents of the box, any strides and a floating-point type."""
 
-    def check(self, box: Box) -> None:
+    def check(self, box: Box) -> None:  # noqa: B027
         """Raise if some values of the box were never written, or are lost."""
 
-    def prepare(self, files: Files) -> None:
+    def prepare(self, files: Files) -> None:  # noqa: B027
         """Open what has to be opened by all ranks together."""
 
     def direct(self, files: Files) -> "Store":
@@ -211,7 +211,7 @@ class Variable:
                 around = boxes.hull([box for box, _ in group])
                 for tile in boxes.tiles(around, chunks, TILE_BYTES // itemsize, self.store.fortran):
                     parts = [(boxes.clip(box, tile), box, out) for box, out in group]
-                    wanted = [(part, out[*boxes.place(part, box), ...]) for part, box, out in parts if all(part)]
+                    wanted = [(part, boxes.view(out, part, box)) for part, box, out in parts if all(part)]
                     if wanted:
                         self._fill_tile(wanted, files)
 

@@ -50,7 +50,8 @@ class Array(Flat):
         coordinates = getattr(array, "coords", {})
         name = getattr(array, "name", None) if hasattr(array, "coords") else None
         self.only = name.replace("/", "_") if isinstance(name, str) and name and name not in coordinates else "data"
-        self.variables, self._attributes = {}, {}
+        self.variables = {}
+        self._attributes: dict[str, dict[str, Any]] = {}
         main = self._add(self.only, array)
         along = {
             str(label): (str(label), tuple(main.dims.index(str(dim)) for dim in coordinate.dims))

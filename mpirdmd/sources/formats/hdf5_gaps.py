@@ -53,7 +53,7 @@ def _located(path: str, folder: str) -> str:
 def _external(dataset: h5py.Dataset) -> list[tuple[str, int, int]]:
     folder = os.path.dirname(os.path.abspath(dataset.file.filename))
     prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", folder)
-    return [(os.path.abspath(os.path.join(prefix, path)), *span) for path, *span in dataset.external or ()]
+    return [(os.path.abspath(os.path.join(prefix, path)), at, size) for path, at, size in dataset.external or ()]
 
 
 def _unlimited(space: Any) -> bool:

@@ -121,7 +121,7 @@ class Hdf5Store(Store):
         for part in _few_parts(box, self.parts):
             fresh = len(self.parts) > _OPEN_PARTS
             dataset = self._handle(files).get(self.name, fresh) if self.live is None else self.live
-            _read(dataset, part, out[*boxes.place(part, box), ...])
+            _read(dataset, part, boxes.view(out, part, box))
             del dataset
 
     def _load_filters(self) -> None:

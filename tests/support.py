@@ -86,3 +86,12 @@ def run_cli(*arguments, status=0, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def with_spectrum(values, rows, snapshots, dtype=float, seed=0):
+    """A random matrix with these singular values."""
+    rng = np.random.default_rng(seed)
+    shapes = [(size, len(values)) for size in (rows, snapshots)]
+    imaginary = 1j if np.dtype(dtype).kind == "c" else 0
+    U, V = (np.linalg.qr(rng.standard_normal(shape) + imaginary * rng.standard_normal(shape))[0] for shape in shapes)
+    return (U * values @ V.conj().T).astype(dtype)

@@ -119,7 +119,9 @@ def _leverage_directions(call: Call, job: Job, rank: int) -> np.ndarray:
     width = min(rank + 10, call.slab.snapshots)
     plan = job.plan(Wishes(width, width, call.run.blocks))
     start = job.team.root(lambda: random_start("gaussian", call.slab.snapshots, width, call.run.seed))
-    reduced = blocked_qb(job, plan, recipe_for(job, start, min(rank, width), 1), 2, collector_for(job, plan)).reduced
+    reduced = blocked_qb(
+        job, plan, recipe_for(job, plan, start, min(rank, width), 1), 2, collector_for(job, plan)
+    ).reduced
     values = np.linalg.norm(reduced.B, axis=1)
     kept = min(rank, int(np.count_nonzero(values > reduced.rounding)))
     return reduced.B[:kept].conj().T / values[:kept] ** 2

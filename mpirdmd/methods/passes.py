@@ -20,9 +20,9 @@ from .start import Call
 _CHECKED_VALUES = 2**24  # an error near rounding is measured on about this many values, or a 32nd of them all
 
 
-def recipe_for(job: Job, start: np.ndarray, rank: int, power_iters: int | str) -> Recipe:
+def recipe_for(job: Job, plan: Plan, start: np.ndarray, rank: int, power_iters: int | str) -> Recipe:
     checked = np.clip(_CHECKED_VALUES / (job.slab.offsets[-1] * job.slab.snapshots), 1 / 32, 1)
-    return Recipe(start, rank, power_iters, job.options.seed, float(checked))
+    return Recipe(start, rank, power_iters, job.options.seed, float(checked), plan.blocks)
 
 
 def collector_for(job: Job, plan: Plan) -> Collector:
@@ -65,7 +65,7 @@ def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
         spectrum, notices, Z, values = job.team.root(fitted)
     width = Z.shape[1]
     plan = job.plan(Wishes(width, width, call.run.blocks))
-    sketch = blocked_qb(job, plan, recipe_for(job, Z, width, 0), 0, collector_for(job, plan), phase="lift")
+    sketch = blocked_qb(job, plan, recipe_for(job, plan, Z, width, 0), 0, collector_for(job, plan), phase="lift")
     frame = frame_of(call, job, plan, sketch, notices)
     error = 0.0 if exact else sketch.reduced.error
     return make_result(frame, sketch.reduced, call.line, spectrum, call.fit.remove_mean, values, error)

@@ -99,7 +99,7 @@ def _sketch(call: Call, job: Job, wishes: Wishes, rank: int) -> tuple[Plan, Sket
     checkpoint = Checkpoint(call, job, wishes.width) if own.checkpoint else None
     plan = job.plan(replace(wishes, blocks=checkpoint.blocks or wishes.blocks) if checkpoint else wishes)
     start = call.team.root(lambda: random_start(own.test_matrix, call.slab.snapshots, wishes.width, call.run.seed))
-    recipe = recipe_for(job, start, min(rank + call.fit.remove_mean, wishes.width), own.power_iters)
+    recipe = recipe_for(job, plan, start, min(rank + call.fit.remove_mean, wishes.width), own.power_iters)
     second_iters = 3 if own.power_iters == "auto" else max(own.power_iters, 2)  # K is small, so they cost little
     collector = collector_for(job, plan)
     if not checkpoint:

@@ -38,6 +38,8 @@ def adaptive_qb(piece: Piece, crew: Team, recipe: Recipe) -> Factors:
         factors = measured(piece, crew, factor(piece, crew, Z), recipe)
         if sweeps == _MOST_SWEEPS or width == snapshots:
             break
+        if sweeps == 1 and recipe.blocks > 1 and crew.root(partial(_flat, factors, recipe.rank)):
+            return replace(randomized_qb(piece, crew, recipe, 2), sweeps=4)
         missed = _missed(piece, crew, factors, recipe)
         better = crew.root(partial(_next_start, factors, Z, missed, recipe.rank, piece.eps))
         if better is None:
@@ -53,6 +55,17 @@ def _stratified(piece: Piece, sparseness: int, seed: int) -> np.ndarray:
     runs = np.arange(first, last) * sparseness + (uniforms(seed, Use.SAMPLE, first, last) * sparseness).astype(int)
     rows = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() - piece.first
     return rows[(rows >= 0) & (rows < piece.rows)]
+
+
+def _flat(factors: Factors, k: int) -> bool:
+    """Whether directions that no gap sets apart hold much of the error.
+
+    Among those, each block's sample leads it to directions of its own, and the second level loses what the blocks do
+    not share. Plain power iterations stay nearer to their common start.
+    """
+    values = factors.values
+    level = values[:k][values[:k] ** 2 * 0.7 < values[-1:] ** 2]
+    return energy(level) > 0.05 * (factors.outside + energy(values[k:])) and len(values) > k
 
 
 def _missed(piece: Piece, crew: Team, factors: Factors, recipe: Recipe) -> np.ndarray:

@@ -29,7 +29,7 @@ class Recipe:
     """How to sketch a block.
 
     start: (snapshots, width), orthonormal. rank: how many directions must be accurate.
-    checked: the share of the rows on which an error near rounding is measured.
+    checked: the share of the rows on which an error near rounding is measured. blocks: how many there are.
     """
 
     start: np.ndarray
@@ -37,6 +37,7 @@ class Recipe:
     power_iters: int | str
     seed: int = 0
     checked: float = 1.0
+    blocks: int = 1
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from support import TIMES, assert_waves, waves
+
+import mpirdmd
+
+
+def fit(times, **settings):
+    return mpirdmd.rdmd(waves(times), 4, times=times, **settings)
+
+
+def test_without_times_frequencies_are_per_snapshot():
+    result = mpirdmd.rdmd(waves(), 4)
+    np.testing.assert_allclose(result.frequency, [0.05, -0.05, 0.125, -0.125])
+    assert result.time_unit == "snapshot"
+
+
+def test_reconstruction_is_in_physical_time():
+    result = fit(1.3 + TIMES)
+    np.testing.assert_allclose(result.reconstruct([1.3, 1.77, 9.0]), waves([1.3, 1.77, 9.0]), atol=1e-9)
+    np.testing.assert_allclose(result.reconstruct(1.3), waves([1.3])[:, 0], atol=1e-9)
+
+
+def test_rounded_times_count_as_even():
+    result = mpirdmd.rdmd(waves(), 4, times=np.float32(1000 + TIMES))
+    assert_waves(result, 1e-4)
+    assert not result.notices
+
+
+def test_calendar_months_count_as_even():
+    days = np.arange("2001-01", "2011-02", dtype="datetime64[M]").astype("datetime64[D]").astype(float)
+    result = mpirdmd.rdmd(waves(np.arange(121) / 12), 4, times=days)
+    assert 1 / result.frequency[0] == pytest.approx(365.2)
+    assert not result.notices
+
+
+@pytest.mark.parametrize(
+    "times",
+    [np.delete(TIMES, 30), np.r_[TIMES, 3.37 + TIMES], np.r_[TIMES, 3.02]],
+    ids=["one missing", "two runs", "short last step"],
+)
+def test_the_pair_across_a_seam_is_left_out(times):
+    with pytest.warns(mpirdmd.Notice, match="1 pair"):
+        result = fit(times)
+    assert_waves(result)
+    np.testing.assert_allclose(result.reconstruct(), waves(times), atol=1e-8)
+    assert_waves(fit(times, delays=2))
+
+
+@pytest.mark.parametrize(
+    "times", [np.sort(np.random.default_rng(0).uniform(0, 3, 90)), np.cumsum(0.03 * 1.01 ** np.arange(80))]
+)
+def test_uneven_times_are_refused_but_for_the_optimized_fit(times):
+    with pytest.raises(mpirdmd.InputError, match=r"uneven throughout.*optimized"):
+        fit(times)
+    result = fit(times, fit="optimized")
+    assert_waves(result, 1e-7)
+    np.testing.assert_allclose(result.reconstruct(), waves(times), atol=1e-6)
+
+
+def test_a_dt_that_contradicts_the_times_is_told_of():
+    with pytest.warns(mpirdmd.Notice, match="replaces the step"):
+        assert_waves(mpirdmd.rdmd(waves(), 4, times=7 * TIMES, dt=0.05))

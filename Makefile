@@ -19,7 +19,7 @@ lint: .venv/with-test
 	$(BIN)/mypy
 
 # Needs root on Debian: it installs Open MPI, parallel HDF5 and Slurm.
-test-cluster:
+test-cluster: .venv/with-mpich
 	bash .ci/cluster
 
 benchmarks: .venv/with-benchmarks

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..errors import InputError, file_errors
 from ..options import named
-from ..results.atomic import replacing
+from ..results.atomic import new_hdf5, replacing
 from ..runtime.team import share
 from ..sketch.blocked import Collector, Finished
 from ..sources.blocks import Part, schedule
@@ -124,12 +124,7 @@ class Checkpoint:
         name = f"width{self._width}-block{part.number}-rows{part.rows.start}-{part.rows.stop}.h5"
         figures = np.array([getattr(finished, figure) for figure in _FIGURES], float)
         arrays = {"Y": self._job.device.get(finished.Y), "T": finished.T, "B": finished.B, "figures": figures}
-        with (
-            self._errors(),
-            replacing(self._folder / name) as path,
-            open(path, "w+b") as raw,
-            h5py.File(raw, "w") as file,
-        ):
+        with self._errors(), replacing(self._folder / name) as path, new_hdf5(path) as file:
             for key, array in arrays.items():
                 chunks = (min(len(array), _SLICE), *array.shape[1:]) if array.size else None
                 file.create_dataset(key, data=array, chunks=chunks, fletcher32=bool(chunks))

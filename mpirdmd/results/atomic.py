@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import h5py
+
 from ..errors import FileError, InputError, file_errors
 from ..options import PATH
 from ..runtime.resources import readable
@@ -65,6 +67,13 @@ def replacing(path: Any) -> Iterator[str]:
     finally:
         shutil.rmtree(folder, ignore_errors=True)
         os.close(lock)
+
+
+@contextmanager
+def new_hdf5(path: str) -> Iterator[h5py.File]:
+    """Through a Python file, HDF5 takes no lock, and a full disk is an OSError like any other."""
+    with open(path, "w+b") as raw, h5py.File(raw, "w") as file:
+        yield file
 
 
 def _remove_abandoned(parent: str, prefix: str) -> None:

@@ -23,7 +23,7 @@ from ..runtime.shelf import write_at
 from ..sources.boxes import row_boxes
 from ..sources.model import Field
 from ..sources.slab import spans
-from .atomic import check_output, replacing, write_errors
+from .atomic import check_output, new_hdf5, replacing, write_errors
 from .frame import Frame
 from .geometry import write_geometry
 
@@ -65,8 +65,7 @@ def write(
         def lay_out() -> tuple[str, dict[str, int]]:
             check_output(path, frame.metadata["inputs"]["paths"], size)
             temporary = rename.enter_context(replacing(path))
-            # Through a Python file, HDF5 takes no lock, and a full disk is an OSError like any other.
-            with write_errors(path), open(temporary, "w+b") as raw, h5py.File(raw, "w") as file:
+            with write_errors(path), new_hdf5(temporary) as file:
                 _describe(file, frame, content, clock)
                 header(file)
                 datasets = [_allocate(file, frame, tall, field) for tall in talls for field in frame.fields]

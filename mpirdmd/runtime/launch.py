@@ -46,6 +46,18 @@ def mpi() -> Any:
     return MPI
 
 
+def launcher() -> str | None:
+    """The command that started this process. Under Slurm, mpiexec's own daemons are a job step too."""
+    if "SLURM_STEP_NUM_TASKS" in os.environ and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):
+        return "srun"
+    return "mpiexec" if first_number(*_TASK_COUNTS) else None
+
+
+def srun_interface() -> str:
+    """The flag with which srun starts the loaded MPI library."""
+    return "--mpi=pmix" if mpi().get_vendor()[0] == "Open MPI" else "--mpi=pmi2"
+
+
 def launch_fault() -> str | None:
     """Why this process is alone although several were launched, or None if the launch is sound."""
     launched = first_number(*_TASK_COUNTS)
@@ -55,8 +67,10 @@ def launch_fault() -> str | None:
     name, count = launched
     if MPI is None:
         mend = "mpi4py finds no MPI library: load your cluster's MPI module, or install mpirdmd's extra 'mpich'."
-    elif name.startswith("SLURM"):
-        mend = "Give srun the interface of your MPI: --mpi=pmix for Open MPI, --mpi=pmi2 for MPICH."
+    elif launcher() == "srun":
+        mend = (
+            f"Give srun {srun_interface()}, the interface of {MPI.get_vendor()[0]}; srun --mpi=list shows the others."
+        )
     else:
         mend = f"Use the mpiexec that belongs to {MPI.get_vendor()[0]}, the library that mpi4py loaded."
     return (

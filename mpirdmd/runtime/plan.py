@@ -7,6 +7,7 @@ from ..options import named
 from .resources import readable
 
 _RESERVE = 12e6  # BLAS's buffers, the readers' threads and the allocator's slack
+_READ_BUFFERS = 8e6  # of a reader's overhead; they shrink with the blocks, as does the reserve
 _SMALL_COPIES = 16  # of a width by snapshots matrix, in the SVDs of the sketch and the fit
 _ROW_BYTES = 96  # of the vectors with a number for each row
 _BLOCK_BYTES = 64e6  # large enough to hide the small matrices' cost, small enough to overlap reading with sweeping
@@ -99,7 +100,8 @@ def _fit(demand: Demand, wishes: Wishes, budget: float, device_budget: float) ->
     thin = width * demand.itemsize
     on_gpu = device_budget < float("inf")
 
-    free = budget - min(_RESERVE, 0.3 * budget) - demand.overhead
+    buffers = min(demand.overhead, _READ_BUFFERS)
+    free = budget - min(_RESERVE + buffers, 0.45 * budget) - (demand.overhead - buffers)
     spare = free - _SMALL_COPIES * max(wishes.small_rows, width) * demand.snapshots * scalar
     tile = max(line, min(spare / 24, 64e6, slab * max(line, 4 * thin) * 2))
     shelf = min(slab * thin, 0.2 * spare)

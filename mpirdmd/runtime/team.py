@@ -97,17 +97,23 @@ class Team:
             step *= 2
         own = value
         if self.rank:
-            self._wire.send(_portable(value), self.rank - step)
+            self._send(value, self.rank - step)
             value = self._receive(self.rank - step)
         else:
             value = _attempt(finish, value)
         while step := step // 2:
             if self.rank + step < self.size:
-                self._wire.send(_portable(value), self.rank + step)
+                self._send(value, self.rank + step)
         if isinstance(value, _Failure):
             # A rank's own copy of the error still has its traceback.
             raise own.error if isinstance(own, _Failure) and repr(own) == repr(value) else value.error
         return value
+
+    def _send(self, value: Any, target: int) -> None:
+        try:
+            self._wire.send(_portable(value), target)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:  # raised before anything has left
+            self._wire.send(_Failure(RuntimeError(repr(error))), target)
 
     def _receive(self, source: int) -> Any:
         _await(lambda: self.comm.Iprobe(source))

@@ -34,6 +34,13 @@ class Mesh:
     location: Literal["cell", "point"]
     arrays: dict[str, np.ndarray]
 
+    def places(self) -> np.ndarray:
+        """Where the values lie, (rows, 3): at the points, or at the mean of each cell's points."""
+        points, offsets = self.arrays["points"].astype(float), self.arrays["offsets"]
+        if self.location == "point":
+            return points
+        return np.add.reduceat(points[self.arrays["connectivity"]], offsets[:-1]) / np.diff(offsets)[:, None]
+
 
 @dataclass(frozen=True)
 class Geometry:

@@ -141,7 +141,8 @@ def only_field(container: Container, alone: bool) -> str:
     found = {
         pattern: variable
         for pattern, names in _patterns(container).items()
-        if (variable := container.variable(names[-1])) and variable.size > 1 and not is_time(pattern)
+        if (variable := container.variable(names[-1])) and not is_time(pattern)
+        if variable.size > 1 or variable.location
     }
     auxiliary = {name for variable in found.values() for name, _ in variable.coordinates.values()}
     auxiliary |= {variable.time for variable in found.values()}

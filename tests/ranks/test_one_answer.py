@@ -14,7 +14,7 @@ ALONE = MPI.COMM_SELF
 
 
 def own(comm, count, split="uneven"):
-    """This rank's rows. Uneven shares grow with the rank; "gaps" leaves every other rank, and the first, without any."""
+    """This rank's rows. Uneven shares grow with the rank; "gaps" leaves the even ranks without any."""
     sizes = np.arange(1, comm.size + 1) if split == "uneven" else np.arange(comm.size) % 2 + (comm.size == 1)
     edges = np.r_[0, np.cumsum(sizes)] * count // sizes.sum()
     return slice(edges[comm.rank], edges[comm.rank + 1])

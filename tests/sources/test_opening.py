@@ -140,7 +140,10 @@ import sys, mpirdmd
 from mpi4py import MPI
 from mpirdmd.sources import opening
 opened, original = [], opening.open_file
-opening.open_file = lambda path, selection: opened.append(path) or original(path, selection)
+def counting(path, selection):
+    opened.append(path)
+    return original(path, selection)
+opening.open_file = counting
 snapshots = mpirdmd.open_snapshots(sys.argv[1] + "/s*.h5", "u")
 try:
     mpirdmd.open_snapshots(sys.argv[1] + "/*.h5", "u")

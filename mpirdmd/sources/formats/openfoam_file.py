@@ -114,7 +114,7 @@ def internal_field(path: str, cells: int, components: int) -> np.ndarray:
     if not found or own.components != components:
         raise ValueError(f"it holds no internalField of {components} component(s)")
     if not found[1]:
-        value = content[found.end() : content.index(b";", found.end())]
+        value = _COMMENT.sub(b" ", content[found.end() :]).partition(b";")[0]
         return np.broadcast_to(_uniform(path, content, value).reshape(components), (cells, components))
     values = _list(content, found.end(), own.binary, own.scalar, components)
     if len(values) != cells:

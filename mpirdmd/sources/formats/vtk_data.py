@@ -22,7 +22,7 @@ _XML = {
 
 def module(name: str) -> Any:
     """One of VTK's modules. They load in a third of the time and memory that all of PyVista takes."""
-    return require(f"vtkmodules.{name}", "vtk", "Reading VTK files and OpenFOAM meshes")
+    return require(f"vtkmodules.{name}", "vtk", "Working with VTK files and meshes")
 
 
 def to_numpy(array: Any) -> np.ndarray:
@@ -138,7 +138,7 @@ def _aligned(data: Any) -> bool:
 def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...]) -> Geometry:
     """The mesh, or the coordinates of a structured grid whose axes go by `dims`."""
     if not hasattr(data, "GetExtent"):
-        return Geometry(mesh=Mesh(location, _mesh_arrays(data)))
+        return Geometry(mesh=Mesh(location, mesh_arrays(data)))
 
     def centred(values: np.ndarray) -> np.ndarray:
         for axis in range(values.ndim if location == "cell" else 0):
@@ -166,7 +166,7 @@ def _cell_arrays(cells: Any) -> tuple[np.ndarray, np.ndarray]:
     return to_numpy(cells.GetConnectivityArray()).astype(np.int64), to_numpy(cells.GetOffsetsArray()).astype(np.int64)
 
 
-def _mesh_arrays(grid: Any) -> dict[str, np.ndarray]:
+def mesh_arrays(grid: Any) -> dict[str, np.ndarray]:
     arrays = {"points": to_numpy(grid.GetPoints().GetData()).copy()}
     count = grid.GetNumberOfCells()
     empty = np.zeros(0, np.int64), np.zeros(1, np.int64)

@@ -1,0 +1,144 @@
+"""The command doctor: what a run would find where it is launched, and what to change."""
+
+import os
+import platform
+import shutil
+import tempfile
+from argparse import Namespace
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import h5py
+
+from ..runtime import launch, resources
+from ..runtime.device import choose_device, count_gpus
+from ..runtime.mpio import has_mpio
+from ..runtime.resources import readable
+from ..runtime.team import Team
+
+_EXTRAS = {"netcdf": "netCDF4", "filters": "hdf5plugin", "vtk": "vtkmodules", "plot": "matplotlib"}
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_SHOWN_RANKS = 8
+
+Finding = tuple[str, str, list[str]]  # a title, the state, and what to change
+
+
+@dataclass(frozen=True)
+class _Rank:
+    node: str
+    cpus: frozenset[int]
+    place: resources.Place
+    threads: int
+    memory: tuple[int, str]
+    gpus: int
+    device: str
+    device_note: str
+
+
+def doctor(arguments: Namespace) -> str:
+    fault = launch.launch_fault()
+    team = Team() if fault else Team.of(None)
+    place = resources.place(team)
+    ranks = team.gather(lambda: _examined(place))
+    findings = [
+        _mpi(),
+        _launcher(ranks, fault),
+        _hdf5(ranks),
+        _blas(ranks),
+        _binding(ranks),
+        _memory(ranks),
+        _gpus(ranks),
+        _extras(),
+    ]
+    changes = [f"- {change}" for _, _, own in findings for change in own]
+    lines = [f"{title + ':':<10}{state}" for title, state, _ in findings]
+    return "\n".join([*lines, "", *(["To change:", *changes] if changes else ["Nothing to change."])])
+
+
+def _examined(place: resources.Place) -> _Rank:
+    device, note = choose_device("auto", place.rank, place.neighbours)
+    with resources.blas_threads(place.cores) as threads:
+        memory = resources.default_memory(place.neighbours)
+        return _Rank(
+            platform.node(), resources.allowed_cpus(), place, threads, memory, count_gpus()[0], device.name, note
+        )
+
+
+def _mpi() -> Finding:
+    if not launch.mpi():
+        mend = "To use more than one process, load your cluster's MPI module, or install mpirdmd's extra 'mpich'."
+        return "MPI", "mpi4py finds no library, so one process works alone", [mend]
+    vendor, version = launch.mpi().get_vendor()
+    return "MPI", f"{vendor} {'.'.join(map(str, version))}; with srun use {launch.srun_interface()}", []
+
+
+def _launcher(ranks: list[_Rank], fault: str | None) -> Finding:
+    name = launch.launcher()
+    state = f"{name or 'none'}, {len(ranks)} rank(s) on {len({rank.node for rank in ranks})} node(s)"
+    hint = "" if name else ". To check a job's set-up, run this command under its mpiexec or srun"
+    return "Launcher", state + hint, [fault] if fault else []
+
+
+def _hdf5(ranks: list[_Rank]) -> Finding:
+    kind = "parallel (mpio)" if has_mpio() else "serial, so the ranks read and write side by side"
+    mend = "On NFS, ranks on several nodes cannot safely write one file. Use a parallel file system for the output."
+    spread = len({rank.node for rank in ranks}) > 1 and not has_mpio()
+    return "HDF5", f"{h5py.version.hdf5_version} in h5py {h5py.__version__}, {kind}", [mend] * spread
+
+
+def _spread(values: list[int]) -> str:
+    return f"{min(values)}" + (f" to {max(values)}" if max(values) > min(values) else "")
+
+
+def _blas(ranks: list[_Rank]) -> Finding:
+    libraries = {f"{library.internal_api} {library.version}" for library in resources.blas_libraries()}
+    threads, cores = [rank.threads for rank in ranks], [rank.place.cores for rank in ranks]
+    changes = [] if libraries else ["NumPy has no tuned BLAS that mpirdmd knows. Install NumPy's own wheel."]
+    limits = [f"{name}={os.environ[name]}" for name in _THREAD_LIMITS if name in os.environ]
+    if limits and sum(threads) < sum(cores):
+        changes.append(f"{', '.join(limits)} leaves cores idle. Unset it, or launch a rank for each core.")
+    elif max(threads) > 1 and not any(rank.gpus for rank in ranks) and launch.launcher():
+        changes.append("Launch a rank for each core: ranks scale better than BLAS threads.")
+    state = f"{', '.join(sorted(libraries)) or 'unknown'}; {_spread(threads)} thread(s) a rank"
+    return "BLAS", f"{state}, for {_spread(cores)} core(s)", changes
+
+
+def _cpu_list(cpus: frozenset[int]) -> str:
+    starts, ends = sorted(cpu for cpu in cpus if cpu - 1 not in cpus), sorted(c for c in cpus if c + 1 not in cpus)
+    return ",".join(f"{a}-{b}" if a < b else f"{a}" for a, b in zip(starts, ends, strict=True))
+
+
+def _binding(ranks: list[_Rank]) -> Finding:
+    shown = "; ".join(f"rank {i} on {rank.node}:{_cpu_list(rank.cpus)}" for i, rank in enumerate(ranks[:_SHOWN_RANKS]))
+    cpus = len({(rank.node, cpu) for rank in ranks for cpu in rank.cpus})
+    changes = []
+    if cpus < len(ranks):
+        changes.append(f"{len(ranks)} ranks share {cpus} core(s). Launch fewer, or ask for more cores.")
+    elif sum(len(rank.cpus) for rank in ranks) > cpus:
+        changes.append("The ranks may move between cores. Bind them: mpiexec --bind-to core, srun --cpu-bind=cores.")
+    return "Binding", shown + ("; ..." if len(ranks) > _SHOWN_RANKS else ""), changes
+
+
+def _memory(ranks: list[_Rank]) -> Finding:
+    budget, source = min(rank.memory for rank in ranks)
+    folder = tempfile.gettempdir()
+    state = f"{readable(budget)} a rank by default, limited by {source}"
+    scratch = f"scratch in {folder}, with {readable(shutil.disk_usage(folder).free)} free"
+    mend = f"A rank has only {readable(budget)}. Ask for more memory, or launch fewer ranks a node."
+    return "Memory", f"{state}; {scratch}", [mend] * (budget < 200e6)
+
+
+def _gpus(ranks: list[_Rank]) -> Finding:
+    note = next((rank.device_note for rank in ranks if rank.device_note), "")
+    if note:
+        mend = f"This node has an NVIDIA driver, but {note}. Install mpirdmd's extra 'cuda12' or 'cuda13' to match it."
+        return "GPUs", f"none ({note})", [mend] * os.path.exists("/proc/driver/nvidia/version")
+    shown = "; ".join(f"rank {i} on {rank.device} of {rank.gpus}" for i, rank in enumerate(ranks[:_SHOWN_RANKS]))
+    idle = any(rank.gpus > rank.place.neighbours for rank in ranks)
+    return "GPUs", shown, ["A rank uses one GPU. Launch a rank for each."] * idle
+
+
+def _extras() -> Finding:
+    absent = [extra for extra, module in _EXTRAS.items() if not find_spec(module)]
+    present = ", ".join(extra for extra in _EXTRAS if extra not in absent) or "none"
+    return "Extras", present + (f" (not installed: {', '.join(absent)})" if absent else ""), []

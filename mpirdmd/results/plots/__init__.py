@@ -1,0 +1,1 @@
+"""Pictures, with Matplotlib, which is imported only when one is drawn."""

@@ -1,0 +1,22 @@
+#!/bin/bash
+# One decomposition on CPU nodes, with a rank on each core.
+# Arguments replace those below: sbatch slurm/cpu.sbatch flow.h5 --svd-rank 15 -o modes.h5
+
+# ---- Edit from here ----
+#SBATCH --job-name=mpirdmd
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=2
+#SBATCH --cpus-per-task=1
+#SBATCH --mem-per-cpu=1500M
+#SBATCH --time=01:00:00
+
+# module load openmpi; source ~/mpirdmd/.venv/bin/activate
+arguments=('snapshots/step_*.h5' --svd-rank 15 -o modes.h5)  # add --checkpoint FOLDER to survive the time limit
+interface=${SLURM_MPI_TYPE:-}  # one of `srun --mpi=list`; if empty, pmix for Open MPI and pmi2 for the others
+# ---- to here ----
+
+set -euo pipefail
+(($# == 0)) || arguments=("$@")
+[[ $interface ]] || case $(python3 -m mpi4py --mpi-lib-version) in *"Open MPI"*) interface=pmix ;; *) interface=pmi2 ;; esac
+
+srun --mpi="$interface" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit mpirdmd run "${arguments[@]}"

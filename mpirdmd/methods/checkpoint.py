@@ -104,10 +104,8 @@ class Checkpoint:
         name, (_, rows) = piece
         try:
             with open(self._folder / name, "rb") as raw, h5py.File(raw) as file:
-                height = sum(len(file["Y"][a : a + _SLICE]) for a in range(0, len(rows), _SLICE))
-                whole = len(file["T"][()].T) == len(file["B"][()]) and len(file["figures"][()]) == len(_FIGURES)
-                return whole and height == len(rows)
-        except (OSError, KeyError, ValueError, RuntimeError, OverflowError):
+                return len(file["Y"]) == len(rows) and _checksum(file) == int(file.attrs["checksum"])
+        except (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError):
             return False
 
     def _load(self, part: Part, pieces: list[tuple[str, range]]) -> Finished:
@@ -125,9 +123,17 @@ class Checkpoint:
         figures = np.array([getattr(finished, figure) for figure in _FIGURES], float)
         arrays = {"Y": self._job.device.get(finished.Y), "T": finished.T, "B": finished.B, "figures": figures}
         with self._errors(), replacing(self._folder / name) as path, new_hdf5(path) as file:
-            for key, array in arrays.items():
-                chunks = (min(len(array), _SLICE), *array.shape[1:]) if array.size else None
-                file.create_dataset(key, data=array, chunks=chunks, fletcher32=bool(chunks))
+            file.update(arrays)
+            file.attrs["checksum"] = _checksum(arrays)
+
+
+def _checksum(arrays: Any) -> int:
+    """HDF5's own would pass the zeros that a crash leaves in a file."""
+    total = 1
+    for array in (arrays[key] for key in ("Y", "T", "B", "figures")):
+        for start in range(0, len(array), _SLICE):
+            total = zlib.crc32(np.ascontiguousarray(array[start : start + _SLICE]).view(np.uint8), total)
+    return total
 
 
 def _cover(pieces: list[tuple[str, range]], start: int, stop: int) -> bool:

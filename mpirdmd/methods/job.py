@@ -36,6 +36,7 @@ class Job:
         with team.together():
             self.weighting = Weighting(slab, options.weights, options.mask)
             self.mpio = use_mpio(options.io, team)
+            self.reads_by_mpio = self.mpio and any(series.suits_mpio for _, series in slab.series)
             self.device, self.device_note = self._choose_device(host_only)
             own = slab.demand(slab.array is not None and bool(slab.device or self.device.on_host))
             budget = options.memory or resources.default_memory(place.neighbours)[0]
@@ -51,10 +52,6 @@ class Job:
         if host_only and self.options.device != "gpu":
             return Device(), host_only
         return choose_device(self.options.device, self.place.rank, self.place.neighbours)
-
-    @property
-    def reads_by_mpio(self) -> bool:
-        return self.mpio and any(series.suits_mpio for _, series in self.slab.series)
 
     @contextmanager
     def running(self) -> Iterator["Job"]:

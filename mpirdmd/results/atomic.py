@@ -2,18 +2,21 @@
 
 import fcntl
 import glob
+import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import h5py
+import numpy as np
 
 from ..errors import FileError, InputError, file_errors
 from ..options import PATH
 from ..runtime.resources import readable
+from ..runtime.shelf import write_at
 
 _SUFFIX = ".partial"
 
@@ -69,11 +72,40 @@ def replacing(path: Any) -> Iterator[str]:
         os.close(lock)
 
 
+class _Patient(io.FileIO):
+    """A file that keeps a failed write to itself. HDF5 cannot close a file after one, and prints tracebacks."""
+
+    fault: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        values = np.frombuffer(data, np.uint8)
+        self._attempt(lambda: write_at(self.fileno(), values, self.tell()))
+        self.seek(len(values), os.SEEK_CUR)
+        return len(values)
+
+    def truncate(self, size: int | None = None) -> int:
+        size = self.tell() if size is None else size
+        self._attempt(lambda: os.ftruncate(self.fileno(), size))
+        return size
+
+    def _attempt(self, change: Callable[[], None]) -> None:
+        try:
+            if not self.fault:
+                change()
+        except OSError as error:
+            self.fault = error
+
+
 @contextmanager
 def new_hdf5(path: str) -> Iterator[h5py.File]:
     """Through a Python file, HDF5 takes no lock, and a full disk is an OSError like any other."""
-    with open(path, "w+b") as raw, h5py.File(raw, "w") as file:
-        yield file
+    with _Patient(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                yield file
+        finally:
+            if raw.fault:
+                raise raw.fault
 
 
 def _remove_abandoned(parent: str, prefix: str) -> None:

@@ -1,6 +1,7 @@
 """These tests need a running Slurm with four cores; `make test-cluster` starts one."""
 
 import csv
+import os
 import shutil
 import subprocess
 
@@ -13,7 +14,9 @@ WAKE = ROOT / "mpirdmd" / "data" / "wake_small.h5"
 
 
 def slurm(*command, folder):
-    return subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True, timeout=200)
+    return subprocess.run(
+        list(map(str, command)), cwd=folder, env=os.environ, capture_output=True, text=True, timeout=200
+    )
 
 
 def submit(*arguments, folder):
@@ -56,16 +59,16 @@ def test_a_serial_command_in_a_batch_script(tmp_path):
 
 
 def test_the_doctor_under_srun(tmp_path):
-    done = slurm("srun", "--mpi=pmix", "--ntasks=2", "--mem=1G", "mpirdmd", "doctor", folder=tmp_path)
+    _, log = submit("--ntasks=2", "--mem=1G", "--wrap", "srun --mpi=pmix mpirdmd doctor", folder=tmp_path)
     for words in ("Open MPI", "srun, 2 rank(s) on 1 node(s)", "limited by Slurm", "CuPy finds no usable device"):
-        assert done.stdout.count(words) == 1, done.stdout + done.stderr
+        assert log.count(words) == 1, log
 
 
 def test_many_worlds_of_one_rank(tmp_path):
     """The mpich wheel starts them without a word, if srun is not told its interface."""
     launch = ["srun", "--ntasks=2", ROOT / ".venv/bin/mpirdmd", "demo"]
     refused = slurm(launch[0], "--mpi=none", *launch[1:], "-o", "modes.h5", folder=tmp_path)
-    assert (refused.returncode, refused.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert (refused.returncode, refused.stdout, list(tmp_path.iterdir())) == (2, "", []), refused.stderr
     assert refused.stderr.count("--mpi=pmi2") == 1, refused.stderr
     assert slurm(launch[0], "--mpi=none", *launch[1:], "--independent", folder=tmp_path).stdout.count("on 1 rank") == 2
     assert slurm(launch[0], "--mpi=pmi2", *launch[1:], folder=tmp_path).stdout.count("on 2 ranks") == 1

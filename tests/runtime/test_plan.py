@@ -1,0 +1,64 @@
+import re
+from collections import Counter
+
+import h5py
+import numpy as np
+import pytest
+from support import TIMES, assert_waves, waves
+
+import mpirdmd
+from mpirdmd.runtime.plan import Demand, Wishes, make_plan
+from mpirdmd.sources import contiguous
+from mpirdmd.sources.formats.hdf5_store import Hdf5Store
+
+
+def test_a_ranks_memory_does_not_grow_with_the_ranks():
+    plans = [make_plan(Demand(10**6 * n, 13_149, 4, False, n, 10**6), Wishes(50, 50), 2 * 10**9) for n in (64, 10_000)]
+    assert [plan.combine for plan in plans] == ["tree", "tree"]
+    assert plans[0].peak_bytes == plans[1].peak_bytes <= 2e9
+    assert make_plan(Demand(10**6, 151, 4, False, 4, 250_000), Wishes(25, 25), 2 * 10**9).combine == "gather"
+
+
+@pytest.mark.parametrize("function", [mpirdmd.rdmd, mpirdmd.dmd, mpirdmd.cdmd])
+def test_a_refusal_comes_before_any_read_and_its_figure_is_enough(function):
+    X, reads = waves(points=5000), []
+
+    class Counted:
+        shape, dtype, ndim = X.shape, X.dtype, 2
+
+        def __getitem__(self, index):
+            reads.append(X[index].size)
+            return X[index]
+
+    with pytest.raises(mpirdmd.InputError, match="needs") as refusal:
+        function(Counted(), 4, memory="20kB")
+    assert not sum(reads)
+    assert_waves(function(Counted(), 4, dt=0.05, memory=re.search(r"needs (\S+)", str(refusal.value))[1]))
+    assert function is not mpirdmd.rdmd or sum(reads) == X.size
+
+
+@pytest.mark.parametrize("memory", ["4MB", "1GB"])
+def test_a_compressed_snapshot_is_decoded_once(tmp_path, monkeypatch, memory):
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.create_dataset("u", data=waves(points=10_000).T, chunks=(1, 10_000), compression=1)
+        file["time"] = TIMES
+    snapshots, decoded, read = mpirdmd.open_snapshots(tmp_path / "in.h5"), Counter(), Hdf5Store.read
+    monkeypatch.setattr(Hdf5Store, "read", lambda self, box, *rest: (decoded.update(box[0]), read(self, box, *rest)))
+    assert_waves(mpirdmd.dmd(snapshots, 4, blocks=20, memory=memory, scratch=tmp_path))
+    assert decoded == Counter(range(61))
+    assert [path.name for path in tmp_path.iterdir()] == ["in.h5"]
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_reads_around_the_page_cache(tmp_path, monkeypatch, order):
+    values = np.random.default_rng(0).random((12, 500_003)).astype(">f4")
+    (tmp_path / "raw").write_bytes(b"odd" + values.tobytes())
+    monkeypatch.setattr(contiguous, "_cached", lambda *_: False)
+    matrix, out = (
+        contiguous.Contiguous(str(tmp_path / "raw"), 3, values.dtype, 500_003),
+        np.empty((11, 499_000), float, order),
+    )
+    matrix.read(range(1, 12), 1003, out)
+    np.testing.assert_array_equal(out, values[1:, 1003:])
+    with pytest.raises(mpirdmd.FileError, match="truncated"):
+        matrix.read(range(2, 13), 0, out)

@@ -1,1 +1,1 @@
-"""Speed, memory and accuracy, each as a ratio within one run. See docs/performance.md."""
+"""Speed, memory and accuracy, each measured side by side in one run: python -m benchmarks [NAME]..."""

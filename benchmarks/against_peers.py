@@ -1,0 +1,97 @@
+"""Eigenvalues and modes of a matrix in memory. Every program has two cores, as two ranks or as two BLAS threads."""
+
+from statistics import geometric_mean
+
+import numpy as np
+
+import mpirdmd
+
+from .harness import best, launch, table, verdict
+from .synthetic import RANK, SHAPES, eigenvalue_error, label, own_rows
+
+_ROUNDS = 3
+
+
+def from_svd(X: np.ndarray, U: np.ndarray, s: np.ndarray, Vh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Exact DMD, from a truncated SVD of all snapshots but the last."""
+    mapped = X[:, 1:] @ (Vh.T / s)
+    eigs, W = np.linalg.eig(U.T @ mapped)
+    return eigs, mapped @ W
+
+
+def _mpirdmd(X: np.ndarray, **settings: int) -> tuple[np.ndarray, np.ndarray]:
+    result = mpirdmd.rdmd(X, RANK, device="cpu", **settings)
+    return result.eigs, result.modes
+
+
+def _scikit_learn(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from sklearn.utils.extmath import randomized_svd
+
+    return from_svd(X, *randomized_svd(X[:, :-1], RANK, n_oversamples=10, n_iter=2, random_state=0))
+
+
+def _snapshots(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.linalg import eigh
+
+    gram, last = X.T @ X, X.shape[1] - 2
+    squares, V = eigh(gram[:-1, :-1], subset_by_index=(last + 1 - RANK, last))
+    V = V / np.sqrt(squares)
+    eigs, W = np.linalg.eig(V.T @ gram[:-1, 1:] @ V)
+    return eigs, X[:, 1:] @ V @ W
+
+
+def _pydmd(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from pydmd import RDMD
+
+    fitted = RDMD(svd_rank=RANK, oversampling=10, power_iters=2, seed=0).fit(X)
+    return fitted.eigs, fitted.modes
+
+
+def _pylom(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    import pyLOM
+
+    real, imaginary, modes, _ = pyLOM.DMD.run(X, RANK, remove_mean=False)
+    return real + 1j * imaginary, modes
+
+
+DEFAULT, PAPER, SKLEARN = "mpirdmd, default", "mpirdmd, q = 2", "scikit-learn's `randomized_svd`, q = 2"
+SNAPSHOTS, PYDMD, PYLOM = "method of snapshots", "PyDMD's `RDMD`, q = 2", "pyLOM"
+PROGRAMS = {  # the function, and its ranks
+    DEFAULT: (_mpirdmd, 2),
+    PAPER: (lambda X: _mpirdmd(X, power_iters=2), 2),
+    SKLEARN: (_scikit_learn, 1),
+    SNAPSHOTS: (_snapshots, 1),
+    PYDMD: (_pydmd, 1),
+    PYLOM: (_pylom, 2),
+}
+
+
+def timed(name: str, shape: list) -> tuple[float, float]:
+    X, program = own_rows(*shape), PROGRAMS[name][0]
+    program(X[:2000, :100].copy())  # imports are not timed
+    seconds, (eigs, _) = best(lambda: program(X))
+    return seconds, eigenvalue_error(eigs, shape[1])
+
+
+def peers() -> None:
+    """The quick programs take turns over several rounds, so that a noisy minute does not fall on one alone."""
+    found: dict[tuple, list] = {}
+    for turn in range(_ROUNDS):
+        for shape in SHAPES:
+            for name, (_, ranks) in PROGRAMS.items():
+                if not turn or name not in (PYDMD, PYLOM):
+                    threads = None if name in (DEFAULT, PAPER) else 2 // ranks
+                    found.setdefault((name, shape), []).append(launch(timed, name, shape, ranks=ranks, threads=threads))
+    seconds = {name: np.array([min(found[name, shape])[0] for shape in SHAPES]) for name in PROGRAMS}
+    errors = {name: np.array([found[name, shape][0][1] for shape in SHAPES]) for name in PROGRAMS}
+
+    def ratio(slow: str, fast: str) -> float:
+        return geometric_mean(seconds[slow] / seconds[fast])
+
+    head = ["Seconds", *(label(*shape) for shape in SHAPES), "Times the default's", "Worst eigenvalue error"]
+    table("Peers", head, ([name, *seconds[name], ratio(name, DEFAULT), errors[name].max()] for name in PROGRAMS))
+    for ours, over_sklearn, over_others in ((PAPER, 1.8, 10), (DEFAULT, 4, 20)):
+        for other, least in ((SKLEARN, over_sklearn), (PYDMD, over_others), (PYLOM, over_others)):
+            verdict(f"{ours}, against {other}", ratio(other, ours), least)
+        verdict(f"{ours}, its error over scikit-learn's", (errors[ours] / errors[SKLEARN]).max(), most=1.1)
+    verdict(f"{DEFAULT}, against the {SNAPSHOTS}, least", (seconds[SNAPSHOTS] / seconds[DEFAULT]).min(), 1)

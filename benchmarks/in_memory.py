@@ -1,0 +1,109 @@
+"""mpirdmd against itself, on data in memory."""
+
+from functools import partial
+from statistics import geometric_mean
+
+import numpy as np
+
+import mpirdmd
+from mpirdmd.runtime.device import Device, count_gpus
+from mpirdmd.sketch import kernels
+from mpirdmd.sketch.piece import plain
+
+from .harness import best, launch, table, verdict
+from .misleading import CASES, rank_k_error
+from .synthetic import RANK, SHAPES, eigenvalue_error, label, own_rows
+
+_ROUNDS = 3
+
+
+def fit_seconds(shape: list, settings: dict | None = None) -> float:
+    X = own_rows(*shape)
+    return best(lambda: mpirdmd.rdmd(X, RANK, **{"device": "cpu", **(settings or {})}).modes, 7)[0]
+
+
+def _in_turns(jobs: list[tuple[tuple, int]]) -> np.ndarray:
+    rounds = [[launch(fit_seconds, shape, ranks=ranks, threads=1) for shape, ranks in jobs] for _ in range(_ROUNDS)]
+    return np.min(rounds, axis=0)
+
+
+def scaling() -> None:
+    one, two = _in_turns([(shape, ranks) for shape in SHAPES for ranks in (1, 2)]).reshape(-1, 2).T
+    rows = zip((label(*shape) for shape in SHAPES), one, two, one / two, strict=True)
+    table("Two ranks against one, one thread each", ["Seconds", "1 rank", "2 ranks", "Ratio"], rows)
+    verdict("Geometric mean", geometric_mean(one / two), 1.8)
+
+    shapes = [(100_000, 500, "float32"), (1_000_000, 500, "float32"), (100_000, 5000, "float32")]
+    seconds = _in_turns([(shape, 2) for shape in shapes])
+    rows = ((label(*shape), own, own / seconds[0]) for shape, own in zip(shapes, seconds, strict=True))
+    table("Ten times the size, on 2 ranks", ["Shape", "Seconds", "Ratio"], rows)
+    verdict("The larger ratio", seconds[1:].max() / seconds[0], most=11)
+
+
+def rates(shape: list) -> tuple[float, float]:
+    """Flops a second on one thread: of a sweep, and of a large square product in the same precision."""
+    X, width = own_rows(*shape), RANK + 10
+    piece, Z = plain(X, 64 << 20, X.dtype, Device()), np.linalg.qr(X[:width].T)[0]
+    square = np.ones((2000, 2000), X.dtype)
+    return 4 * X.size * width / best(lambda: kernels.sweep(piece, Z))[0], 2 * 2000**3 / best(lambda: square @ square)[0]
+
+
+def peak() -> None:
+    found = ((shape, launch(rates, shape, threads=1)) for shape in SHAPES)
+    rows = ((label(*shape), own / 1e9, top / 1e9, f"{own / top:.0%}") for shape, (own, top) in found)
+    table("A sweep against the BLAS's peak, on one core", ["Gflop/s", "Sweep", "Square product", "Share"], rows)
+
+
+def start_figures(kind: str) -> list[float]:
+    errors = []
+    X = CASES["spectrum j^-1"](np.random.default_rng(0), 4000, 1000)
+    least = np.sqrt(np.sum(np.linalg.svdvals(X)[RANK:] ** 2)) / np.linalg.norm(X)
+    for iters in (0, 2):
+        sketches = (mpirdmd.rqb(X, RANK, test_matrix=kind, power_iters=iters, seed=seed) for seed in range(10))
+        errors.append(np.mean([rank_k_error(X, qb, RANK) for qb in sketches]) / least)
+    return [fit_seconds(list(SHAPES[1]), {"test_matrix": kind, "power_iters": 0}), *errors]
+
+
+def test_matrices() -> None:
+    rows = ([kind, *launch(start_figures, kind, threads=1)] for kind in ("gaussian", "srht", "countsketch"))
+    table("Test matrices", ["Kind", "Seconds, q = 0", "Error over the best, q = 0", "The same, q = 2"], rows)
+
+
+def stream_figures(shape: list) -> tuple[float, float, float]:
+    X = own_rows(*shape)
+    snapshots = np.ascontiguousarray(X.T)
+
+    def streamed() -> mpirdmd.Result:
+        stream = mpirdmd.Stream(RANK)
+        for snapshot in snapshots:
+            stream.add(snapshot)
+        result = stream.dmd()
+        return result.eigs, result.modes
+
+    seconds, (eigs, _) = best(streamed, 3)
+    return seconds, best(lambda: mpirdmd.rdmd(X, RANK, power_iters=2).modes, 3)[0], eigenvalue_error(eigs, shape[1])
+
+
+def stream() -> None:
+    found = {
+        shape: launch(stream_figures, shape, ranks=2) for shape in [(50_000, 2000, t) for t in ("float64", "float32")]
+    }
+    rows = ([label(*shape), *own, own[0] / own[1]] for shape, own in found.items())
+    table("In situ, on 2 ranks", ["Seconds", "Stream", "Batch, q = 2", "Stream's eigenvalue error", "Ratio"], rows)
+    verdict("The larger ratio", max(own[0] / own[1] for own in found.values()), most=3)
+
+
+def device_seconds(shape: list) -> list[float]:
+    import cupy
+
+    X = own_rows(*shape)
+    ways = [(X, "cpu"), (X, "gpu"), (cupy.asarray(X), "gpu")]
+    return [best(partial(lambda a, d: mpirdmd.rdmd(a, RANK, device=d).modes, *way))[0] for way in ways]
+
+
+def gpu() -> None:
+    count, reason = count_gpus()
+    if not count:
+        return print(f"\nNo GPU was measured: {reason}.")
+    rows = ([label(*shape), *launch(device_seconds, shape)] for shape in [*SHAPES, (1_000_000, 1000, "float32")])
+    table("One rank with a GPU", ["Seconds", "CPU", "GPU, data on the host", "GPU, data on it"], rows)

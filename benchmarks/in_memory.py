@@ -1,5 +1,6 @@
 """mpirdmd against itself, on data in memory."""
 
+from collections.abc import Callable
 from functools import partial
 from statistics import geometric_mean
 
@@ -7,10 +8,11 @@ import numpy as np
 
 import mpirdmd
 from mpirdmd.runtime.device import Device, count_gpus
+from mpirdmd.runtime.team import Team
 from mpirdmd.sketch import kernels
 from mpirdmd.sketch.piece import plain
 
-from .harness import best, launch, table, verdict
+from .harness import best, launch, table, verdict, world
 from .misleading import CASES, rank_k_error
 from .synthetic import RANK, SHAPES, eigenvalue_error, label, own_rows
 
@@ -22,19 +24,41 @@ def fit_seconds(shape: list, settings: dict | None = None) -> float:
     return best(lambda: mpirdmd.rdmd(X, RANK, **{"device": "cpu", **(settings or {})}).modes, 7)[0]
 
 
-def _in_turns(jobs: list[tuple[tuple, int]]) -> np.ndarray:
-    rounds = [[launch(fit_seconds, shape, ranks=ranks, threads=1) for shape, ranks in jobs] for _ in range(_ROUNDS)]
-    return np.min(rounds, axis=0)
+def rank_seconds(shape: list) -> list[float]:
+    """The whole job on one rank and on two; and a sweep alone, which has no message and no serial part."""
+    from mpi4py import MPI
+
+    half, times = own_rows(*shape), []
+    whole = np.vstack(world().allgather(half))
+    Z = np.linalg.qr(whole[: RANK + 10].T)[0]
+
+    def alone(work: Callable[[], object]) -> Callable[[], object]:
+        """The other rank sleeps meanwhile; in MPI's barrier it would spin."""
+        return lambda: Team.of(None).root(lambda: work() is None)
+
+    ways = [
+        alone(lambda: mpirdmd.rdmd(whole, RANK, device="cpu", comm=MPI.COMM_SELF).modes),
+        lambda: mpirdmd.rdmd(half, RANK, device="cpu").modes,
+        alone(lambda: _sweep(whole, Z)),
+        lambda: _sweep(half, Z),
+    ]
+    for _ in range(15):
+        times.append([best(way, 1)[0] for way in ways])
+    return np.min(times, axis=0)
+
+
+def _sweep(X: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    return kernels.sweep(plain(X, 64 << 20, X.dtype, Device()), Z)
 
 
 def scaling() -> None:
-    one, two = _in_turns([(shape, ranks) for shape in SHAPES for ranks in (1, 2)]).reshape(-1, 2).T
-    rows = zip((label(*shape) for shape in SHAPES), one, two, one / two, strict=True)
-    table("Two ranks against one, one thread each", ["Seconds", "1 rank", "2 ranks", "Ratio"], rows)
+    one, two, *sweeps = np.transpose([launch(rank_seconds, shape, ranks=2, threads=1) for shape in SHAPES])
+    rows = zip((label(*shape) for shape in SHAPES), one, two, one / two, sweeps[0] / sweeps[1], strict=True)
+    table("Two ranks against one, one thread each", ["Seconds", "1 rank", "2 ranks", "Ratio", "A sweep's ratio"], rows)
     verdict("Geometric mean", geometric_mean(one / two), 1.8)
 
     shapes = [(100_000, 500, "float32"), (1_000_000, 500, "float32"), (100_000, 5000, "float32")]
-    seconds = _in_turns([(shape, 2) for shape in shapes])
+    seconds = np.min([[launch(fit_seconds, shape, ranks=2) for shape in shapes] for _ in range(_ROUNDS)], axis=0)
     rows = ((label(*shape), own, own / seconds[0]) for shape, own in zip(shapes, seconds, strict=True))
     table("Ten times the size, on 2 ranks", ["Shape", "Seconds", "Ratio"], rows)
     verdict("The larger ratio", seconds[1:].max() / seconds[0], most=11)
@@ -43,9 +67,8 @@ def scaling() -> None:
 def rates(shape: list) -> tuple[float, float]:
     """Flops a second on one thread: of a sweep, and of a large square product in the same precision."""
     X, width = own_rows(*shape), RANK + 10
-    piece, Z = plain(X, 64 << 20, X.dtype, Device()), np.linalg.qr(X[:width].T)[0]
-    square = np.ones((2000, 2000), X.dtype)
-    return 4 * X.size * width / best(lambda: kernels.sweep(piece, Z))[0], 2 * 2000**3 / best(lambda: square @ square)[0]
+    Z, square = np.linalg.qr(X[:width].T)[0], np.ones((2000, 2000), X.dtype)
+    return 4 * X.size * width / best(lambda: _sweep(X, Z))[0], 2 * 2000**3 / best(lambda: square @ square)[0]
 
 
 def peak() -> None:

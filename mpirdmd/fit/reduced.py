@@ -6,9 +6,9 @@ import numpy as np
 
 
 def energy(matrix: np.ndarray) -> float:
-    """The squared Frobenius norm."""
+    """The squared Frobenius norm. Not by BLAS, whose threads would wake, and then spin on other ranks' cores."""
     flat = matrix.ravel("K")
-    return float(np.vdot(flat, flat).real)
+    return float(np.einsum("i,i", flat.conj(), flat).real)
 
 
 def noise_floor(dtype: np.dtype) -> float:

@@ -112,7 +112,8 @@ class Result(Described):
         values = self._clock.times if times is None else as_numbers(times, "times").astype(float)
         if values.ndim > 1 or not np.isfinite(values).all():
             raise InputError("times must be a finite number, or a list of them.")
-        states = self._dynamics.at((values.reshape(-1) - self._clock.times[0]) / self.dt)
+        with resources.blas_threads(self._frame.basis.device.threads):
+            states = self._dynamics.at((values.reshape(-1) - self._clock.times[0]) / self.dt)
         beyond = ~(np.abs(states) < np.finfo(self._frame.basis.dtype).max).all(axis=0)
         if beyond.any():
             raise InputError(

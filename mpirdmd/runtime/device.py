@@ -42,7 +42,7 @@ class Device:
 
     def row_energy(self, array: Array) -> Array:
         """The squared norm of each row."""
-        if by_columns(array):  # vecdot would stride through memory
+        if by_columns(array) or array.shape[1] < 64:  # vecdot pays for each row, and would stride through memory
             return np.einsum("ij,ij->i", array.conj(), array).real
         return np.vecdot(array, array).real
 

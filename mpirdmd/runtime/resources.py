@@ -92,7 +92,7 @@ def cgroup_free() -> float:
     limits = [float("inf")]
     for folder in _cgroup_folders("memory"):
         limit = (_read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")).strip()
-        if limit.isdigit():
+        if limit.isdigit() and int(limit) < 2**60:  # version 1 writes a huge number for none
             usage = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
             held = sum(int(usage.get(name, 0)) for name in ("anon", "shmem", "total_rss"))
             limits.append(int(limit) - held)

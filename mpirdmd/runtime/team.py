@@ -1,6 +1,7 @@
 """The ranks of a communicator, with collectives that carry errors: what fails on one rank is raised on all."""
 
 import operator
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from . import launch
 T = TypeVar("T")
 U = TypeVar("U")
 
-_SPIN_SECONDS = 2e-4
+_SPIN_SECONDS = 2e-3
 _LONGEST_NAP = 1e-3
 
 
@@ -57,6 +58,8 @@ def _await(ready: Callable[[], bool]) -> None:
         waited = time.perf_counter() - start
         if waited > _SPIN_SECONDS:
             time.sleep(min(waited / 16, _LONGEST_NAP))
+        else:
+            os.sched_yield()
 
 
 class Team:

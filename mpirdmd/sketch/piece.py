@@ -45,7 +45,7 @@ class Piece:
             return min(1024, self.most_rows)
         # OpenBLAS multiplies without packing its operands up to a million multiplications.
         unpacked = 10**6 // (self.values.shape[1] * max(width, 8)) // 8 * 8
-        return min(unpacked if unpacked >= 32 else 128, self.most_rows)
+        return min(unpacked if unpacked * self.dtype.itemsize >= 256 else 128, self.most_rows)
 
     def tiles(self, height: int, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, int, Array]]:
         """(start, stop, tile) for this piece's rows, counted from its first."""

@@ -114,33 +114,36 @@ def memory_seconds(path: str, time_first: bool, rows: int, rank: int) -> float:
     return best(lambda: mpirdmd.rdmd(X, rank, device="cpu").modes, 3)[0]
 
 
-def _cold_runs(rows: int, snapshots: int, rank: int, budget: str, rounds: int) -> None:
+def _stolen_seconds() -> float:
+    """The time that a virtual machine's host has taken from each core. It also does the disk's work in that time."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / os.cpu_count()
+
+
+def _cold_runs(rows: int, snapshots: int, rank: int, rounds: int) -> None:
     """Past 4 GB, the fit in memory is timed on that much of the file, and scaled."""
     found, sample = [], min(rows, 10**9 // snapshots)
     with _folder(4 * rows * snapshots) as folder:
         start_up, idle = _idle(folder)
         for layout, time_first in _LAYOUTS.items():
-            path = write(folder / "in.h5", rows, snapshots, time_first, rank)
+            path, turns = write(folder / "in.h5", rows, snapshots, time_first, rank), []
             fit = launch(memory_seconds, str(path), time_first, sample, rank, ranks=2) * rows / sample
-            turns = [
-                (_read_seconds(_cold(path)), *_run(_cold(path), "--memory", budget, rank=rank)) for _ in range(rounds)
-            ]
-            read, run, peak = np.median([turn[:3] for turn in turns], axis=0)
-            error = eigenvalue_error(turns[0][3], snapshots, rank)
-            found.append(
-                [layout, read, fit, run - start_up, (peak - idle) / 1e9, error, (run - start_up) / max(read, fit)]
-            )
+            for _ in range(rounds):
+                read, before = _read_seconds(_cold(path)), _stolen_seconds()
+                run, peak, eigs = _run(_cold(path), "--memory", "2GB", rank=rank)
+                turns.append((read, run - start_up, _stolen_seconds() - before, (peak - idle) / 1e9))
+            read, run, *more = np.median(turns, axis=0)
+            found.append([layout, read, fit, run, *more, eigenvalue_error(eigs, snapshots, rank), run / max(read, fit)])
             path.unlink()
-    head = ["Layout", "Plain read, s", "Fit in memory, s", "Run, s", "Memory a rank, GB", "Eigenvalue error", "Ratio"]
-    title = f"{label(rows, snapshots, 'float32')}, cold cache, --memory {budget}, start-up of {start_up:.2f} s aside"
-    table(f"{title}, median of {rounds}", head, found)
+    head = ["Plain read, s", "Fit in memory, s", "Run, s", "Of it stolen, s", "GB a rank", "Eigenvalue error", "Ratio"]
+    title = f"{label(rows, snapshots, 'float32')}, cold cache, start-up of {start_up:.2f} s aside, median of {rounds}"
+    table(title, ["Layout", *head], found)
     verdict("The larger ratio", max(row[-1] for row in found), most=1.3)
 
 
 def disk() -> None:
-    _cold_runs(1_000_000, 1000, RANK, "2GB", 5)
+    _cold_runs(1_000_000, 1000, RANK, 5)
 
 
 def full_size() -> None:
     """The size of the paper's largest case. It takes 36 GB of disk, for one file at a time."""
-    _cold_runs(691_150, 13_149, 15, "2GB", 3)
+    _cold_runs(691_150, 13_149, 15, 1)

@@ -132,7 +132,7 @@ def _checksum(arrays: Any) -> int:
     total = 1
     for array in (arrays[key] for key in ("Y", "T", "B", "figures")):
         for start in range(0, len(array), _SLICE):
-            total = zlib.crc32(np.ascontiguousarray(array[start : start + _SLICE]).view(np.uint8), total)
+            total = zlib.crc32(np.ascontiguousarray(array[start : start + _SLICE]).view(np.uint8).data, total)
     return total
 
 

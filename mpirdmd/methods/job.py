@@ -22,6 +22,7 @@ from ..sources.staging import stage
 from ..sources.weighting import Weighting
 
 T = TypeVar("T")
+_BYTES_APART = 1 << 30
 
 
 class Job:
@@ -95,22 +96,25 @@ class Job:
     ) -> None:
         """Pass each piece and its crew to `work`, which may be tried again, and the outcome to `keep`.
 
-        The ranks meet after each block, so an error on one soon ends all.
+        The ranks meet after every gigabyte or so: an error on one soon ends all, and they seldom wait for each other.
         """
         team, order = self.team, schedule(self.slab.offsets, self.slab.rows, plan.blocks, done)
         rounds = team.fold(lambda: len(order.alone), max)
-        steps = [*order.turns, *order.alone, *[None] * (rounds - len(order.alone))]
+        batch = max(1, _BYTES_APART * plan.blocks // (self._demand.rows * self._demand.line))
         everyone = plan.blocks == 1 and bool(np.diff(self.slab.offsets).all())
-        self.dropped = 0
+        self.dropped, count = 0, len(order.turns) + rounds
         with self.progress.phase(phase), closing(self._values(order.parts)) as supply:
-            for number, part in enumerate(steps):
-                crews: Any = nullcontext(Team())
-                if number < len(order.turns):
-                    crews = nullcontext(team) if everyone else team.split(part.number if part else None)
+            for number, part in enumerate(order.turns, 1):
+                crews: Any = nullcontext(team) if everyone else team.split(part.number if part else None)
                 with crews as crew, team.together():
                     if part:
                         self._work_on(part, supply, plan, crew, work, keep)
-                self.progress.advance(number + 1, len(steps))
+                self.progress.advance(number, count)
+            for start in range(0, rounds, batch):
+                with team.together():
+                    for number, part in enumerate(order.alone[start : start + batch], len(order.turns) + start + 1):
+                        self._work_on(part, supply, plan, Team(), work, keep)
+                        self.progress.advance(number, count)
 
     def _work_on(self, part: Part, supply: Iterator[Array], plan: Plan, crew: Team, work: Any, keep: Any) -> None:
         with crew.together():

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..runtime.device import Array, Device
 from ..runtime.team import share
+from .contiguous import PAGE
 from .slab import Slab
 
 
@@ -60,12 +61,16 @@ def feed(slab: Slab, parts: list[Part], device: Device, ahead: bool) -> Iterator
             yield slab.array[part.rows.start - slab.rows.start : part.rows.stop - slab.rows.start, :]
         return
 
-    size = max((len(part.rows) for part in parts), default=0) * slab.snapshots * slab.dtype.itemsize
+    layouts = [_layout(slab, part.rows, device) for part in parts]
+    size = max((lines * step + PAGE for _, lines, step in layouts), default=0)
     buffers = [device.host_buffer(size) for _ in parts[:2]]
 
     def load(index: int) -> Array:
-        rows = parts[index].rows
-        values = np.ndarray((len(rows), slab.snapshots), slab.dtype, buffers[index % 2].data, order=slab.order)
+        rows, (offset, _, step), buffer = parts[index].rows, layouts[index], buffers[index % 2]
+        strides = (step, slab.dtype.itemsize) if slab.order == "C" else (slab.dtype.itemsize, step)
+        values = np.ndarray(
+            (len(rows), slab.snapshots), slab.dtype, buffer.data, (offset - buffer.ctypes.data) % PAGE, strides
+        )
         slab.read(rows.start, rows.stop, values)
         return device.upload(values)
 
@@ -79,3 +84,18 @@ def feed(slab: Slab, parts: list[Part], device: Device, ahead: bool) -> Iterator
             coming = reader.submit(load, index)
             yield values
         yield coming.result()
+
+
+def _layout(slab: Slab, rows: range, device: Device) -> tuple[int, int, int]:
+    """A buffer's start within a page, its lines, and their step in bytes.
+
+    Where little padding puts each value at the place in its page that it has in the file, reads need no copy.
+    """
+    lines, length = (len(rows), slab.snapshots) if slab.order == "C" else (slab.snapshots, len(rows))
+    dense = length * slab.dtype.itemsize
+    for first, series in slab.series if device.on_host else ():
+        if first <= rows.start < first + series.field.size and series.dtype == slab.dtype:
+            offset, step = series.address(rows.start - first) or (0, dense)
+            if (padding := (step - dense) % PAGE) <= dense // 8:
+                return offset, lines, dense + padding
+    return 0, lines, dense

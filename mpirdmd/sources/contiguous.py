@@ -1,12 +1,12 @@
 """A matrix that lies in a file as plain bytes, read at the speed of the disk.
 
-Large reads of data that are not in the page cache go around it, several at a time. That costs a tenth of the
+Large reads of data that are not in the page cache go around it, several at a time. That costs less of the
 processor time, which the sweeps need, and the kernel's read-ahead cannot waste the disk on another block's rows.
 """
 
 import mmap
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +17,10 @@ import numpy as np
 from ..errors import file_errors
 from ..runtime.shelf import CUT_SHORT, read_at
 
-_PAGE = 4096
-_BOUNCE_BYTES = 1 << 20
+PAGE = 4096
+_HUGE_PAGE = 2 << 20
+_BOUNCE_BYTES = 1000 << 10
+_BOUNCE_TOTAL = 4 << 20
 _DIRECT_TOTAL = 16 << 20
 _DIRECT_SEGMENT = 16 << 10
 _THREADS = 8
@@ -72,28 +74,42 @@ class Contiguous:
 
     def _read_direct(self, segments: list[Segment]) -> None:
         descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECT)
-        longest = max(target.size for _, target in segments) * self.dtype.itemsize
+        room = (max(target.size for _, target in segments) * self.dtype.itemsize // PAGE + 2) * PAGE
         queue = iter(segments)
 
-        def work() -> None:
-            bounce = np.frombuffer(mmap.mmap(-1, longest + 2 * _PAGE), np.uint8)  # direct reads need aligned memory
+        def work(bounce: np.ndarray) -> None:
             for offset, target in queue:
-                skip = offset % _PAGE
+                skip = offset % PAGE
                 end = skip + target.size * self.dtype.itemsize
-                if os.preadv(descriptor, [bounce[: -(-end // _PAGE) * _PAGE].data], offset - skip) < end:
+                pages, last = bounce[: -(-end // PAGE) * PAGE], (end - 1) // PAGE * PAGE
+                in_step = target.flags.c_contiguous and target.dtype == self.dtype and target.ctypes.data % PAGE == skip
+                if in_step and last > PAGE:  # all pages but the first and the last go straight to their place
+                    own = target.reshape(-1).view(np.uint8)
+                    targets = pages[:PAGE], own[PAGE - skip : last - skip], pages[last:]
+                    done = os.preadv(descriptor, [part.data for part in targets], offset - skip)
+                    own[: PAGE - skip], own[last - skip :] = pages[skip:PAGE], pages[last:end]
+                else:
+                    done = os.preadv(descriptor, [pages.data], offset - skip)
+                    target[...] = pages[skip:end].view(self.dtype).reshape(target.shape)
+                if done < end:
                     raise OSError(CUT_SHORT)
-                target[...] = bounce[skip:end].view(self.dtype).reshape(target.shape)
 
         try:
-            _in_threads(work, min(_THREADS, 4 * _BOUNCE_BYTES // longest))
+            memory = _huge_pages(_BOUNCE_TOTAL)
+            bounces = [memory[start : start + room] for start in range(0, len(memory) - room + 1, room)][:_THREADS]
+            with ThreadPoolExecutor(len(bounces)) as pool:
+                list(pool.map(work, bounces))
         finally:
             os.close(descriptor)
 
 
-def _in_threads(work: Callable[[], None], count: int) -> None:
-    with ThreadPoolExecutor(count) as pool:
-        for future in [pool.submit(work) for _ in range(count)]:
-            future.result()
+def _huge_pages(size: int) -> np.ndarray:
+    """Aligned, as direct reads need. In small pages, a read is hundreds of transfers, and up to 3 times as slow."""
+    mapped = mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        mapped.madvise(mmap.MADV_HUGEPAGE)
+    memory = np.frombuffer(mapped, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE :][:size]
 
 
 def _cached(descriptor: int, segments: list[Segment]) -> bool:

@@ -94,6 +94,13 @@ class Series(ABC):
         """Where the grain cuts the `count` snapshots, from 0 to `count`: no chunk or file lies across a cut."""
         return [*range(0, count, self.grain[0] if self.grain else count), count]
 
+    def address(self, row: int) -> tuple[int, int] | None:
+        """For plain bytes in one file: the offset of a row's first value, and the step from one line to the next.
+
+        A line is a snapshot or a point, as `order` has it. This is only a hint, with which reads can save a copy.
+        """
+        return None
+
     @property
     def suits_mpio(self) -> bool:
         """Whether `reading` can open the data through parallel HDF5."""

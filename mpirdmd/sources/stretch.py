@@ -14,6 +14,7 @@ import numpy as np
 from . import boxes
 from .boxes import Box
 from .model import Field, Series
+from .plain import Plain
 from .variable import Files, Variable, decoded, guarded
 
 _FEW_STRETCHES = 8
@@ -178,6 +179,15 @@ class Joined(Series):
                 if part := boxes.between(steps, first, first + len(own)):
                     columns = out[:, *boxes.place((part,), (steps,))]
                     stretch.read(own[part[0] - first : part[-1] - first + 1 : part.step], start, stop, columns, files)
+
+    def address(self, row: int) -> tuple[int, int] | None:
+        (stretch, steps), size = self.runs[0], self.dtype.itemsize
+        store = stretch.variable.store.direct(self._files or Files())
+        if len(self.runs) > 1 or self.grain or stretch.fixed or not isinstance(store, Plain) or store.offset % size:
+            return None
+        if self.order == "C":
+            return store.offset + (row * stretch.count + steps[0]) * size, stretch.count * size
+        return store.offset + (steps[0] * self.field.size + row) * size, steps.step * self.field.size * size
 
     @property
     def suits_mpio(self) -> bool:

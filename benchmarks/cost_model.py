@@ -1,0 +1,74 @@
+"""The cost model of docs/clusters.md: checked on this machine, and then evaluated for one that it does not have."""
+
+import math
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+import mpirdmd
+from mpirdmd.runtime.team import Team
+
+from .harness import best, launch, table, world
+from .in_memory import fit_seconds, rates
+from .synthetic import RANK, SHAPES, label, own_rows
+
+_SAMPLE_SWEEPS = 0.2  # two sweeps of a 16th of the rows, and the look at the suspects
+_NORMS = 1.15  # the last sweep also measures the rows, and keeps X Z
+_TREE_PRODUCTS = 4  # sums of a width by snapshots matrix, in the second QB
+_TREE_TRIPS = 40  # up and down the tree, most of them with a few bytes
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Flops a second in a sweep, seconds for a message, and its bytes a second."""
+
+    flops: float
+    latency: float
+    bandwidth: float
+
+    def seconds(self, rows: int, snapshots: int, width: int, ranks: int, blocks: int) -> tuple[float, float, float]:
+        """The tall work, the small matrices and the messages of a default fit that needs one sweep."""
+        tall = (_NORMS + _SAMPLE_SWEEPS) * 4 * rows * snapshots * width / ranks / self.flops
+        small = 400 * snapshots * width**2 * (1 + blocks / ranks) / self.flops
+        trip = 2 * math.ceil(math.log2(ranks))
+        return (
+            tall,
+            small,
+            trip * (_TREE_TRIPS * self.latency + (_TREE_PRODUCTS + 4) * 8 * snapshots * width / self.bandwidth),
+        )
+
+
+def network() -> tuple[float, float]:
+    team, large = Team.of(None), np.ones(10**5)
+    short, long = (best(lambda v=value: team.fold(lambda: v, lambda a, b: a), 200)[0] / 2 for value in (None, large))
+    return short, large.nbytes / (long - short)
+
+
+def traffic() -> tuple[int, float]:
+    """How many messages rank 0 sends in a fit with the tree, and how many small matrices they amount to."""
+    import pickle
+
+    X, send, sizes, calls = own_rows(16_000, 500, "float64"), Team._send, [], count()
+    Team._send = lambda self, value, to: (next(calls), sizes.append(len(pickle.dumps(value))), send(self, value, to))
+    mpirdmd.rdmd(X, RANK, blocks=world().size, combine="tree")
+    return next(calls), sum(sizes) / (8 * 500 * (RANK + 10))
+
+
+def model() -> None:
+    width, links = RANK + 10, launch(network, ranks=2)
+    rows = []
+    for shape in SHAPES:
+        here = Machine(launch(rates, shape, ranks=2, threads=1)[0], *links)
+        modelled = sum(here.seconds(*shape[:2], width, 2, 2))
+        rows.append([label(*shape), modelled, launch(fit_seconds, shape, {"blocks": 2, "combine": "tree"}, ranks=2)])
+    table("The model against 2 ranks here", ["Seconds", "Model", "Measured"], rows)
+    rows = [[ranks, *launch(traffic, ranks=ranks)] for ranks in (2, 4, 16)]
+    table("What rank 0 sends, counted", ["Ranks", "Messages", "Matrices of l by m"], rows)
+
+    cluster, rows = Machine(20e9, 1e-4, 1e9), []
+    for ranks in (100, 1000, 10_000):
+        parts = cluster.seconds(10**9, 10_000, 50, ranks, 10**9 // 25_000)
+        rows.append([f"{ranks:,}", *(f"{seconds:.3g}" for seconds in parts), f"{4e13 / min(2e8 * ranks, 2e11):.0f}"])
+    head = ["Ranks", "Tall work, s", "Small matrices, s", "Messages, s", "Reading, s"]
+    table("A model, not a measurement: 40 TB, l = 50, 200 MB/s a rank up to 200 GB/s", head, rows)

@@ -49,8 +49,8 @@ class Gpu(Foreign):
         return np.frombuffer(pinned, np.uint8, size)
 
     def upload(self, block: np.ndarray) -> Array:
-        # The current device and stream belong to a thread, and this is the reader's.
-        with self.handle, self._copies:
+        # The current device and stream belong to a thread, and this is the reader's; so must the Device that it enters.
+        with cupy.cuda.Device(self.handle.id), self._copies:
             copy = cupy.empty(block.shape, block.dtype, order="C" if block.flags.c_contiguous else "F")
             copy.set(block, stream=self._copies)
             self._copies.synchronize()

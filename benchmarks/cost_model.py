@@ -1,8 +1,8 @@
 """The cost model of docs/clusters.md: checked on this machine, and then evaluated for one that it does not have."""
 
 import math
+import pickle
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from .synthetic import RANK, SHAPES, label, own_rows
 
 _SAMPLE_SWEEPS = 0.2  # two sweeps of a 16th of the rows, and the look at the suspects
 _NORMS = 1.15  # the last sweep also measures the rows, and keeps X Z
-_TREE_PRODUCTS = 4  # sums of a width by snapshots matrix, in the second QB
-_TREE_TRIPS = 40  # up and down the tree, most of them with a few bytes
+_TRIPS = 23  # up and down the tree, most of them with a few bytes
+_MATRICES = 8  # of width by snapshots, that those trips carry
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Machine:
         return (
             tall,
             small,
-            trip * (_TREE_TRIPS * self.latency + (_TREE_PRODUCTS + 4) * 8 * snapshots * width / self.bandwidth),
+            trip * (_TRIPS * self.latency + _MATRICES * 8 * snapshots * width / self.bandwidth),
         )
 
 
@@ -47,12 +47,10 @@ def network() -> tuple[float, float]:
 
 def traffic() -> tuple[int, float]:
     """How many messages rank 0 sends in a fit with the tree, and how many small matrices they amount to."""
-    import pickle
-
-    X, send, sizes, calls = own_rows(16_000, 500, "float64"), Team._send, [], count()
-    Team._send = lambda self, value, to: (next(calls), sizes.append(len(pickle.dumps(value))), send(self, value, to))
+    X, send, sizes = own_rows(16_000, 500, "float64"), Team._send, []
+    Team._send = lambda self, value, to: (sizes.append(len(pickle.dumps(value))), send(self, value, to))
     mpirdmd.rdmd(X, RANK, blocks=world().size, combine="tree")
-    return next(calls), sum(sizes) / (8 * 500 * (RANK + 10))
+    return len(sizes), sum(sizes) / (8 * 500 * (RANK + 10))
 
 
 def model() -> None:
@@ -69,6 +67,6 @@ def model() -> None:
     cluster, rows = Machine(20e9, 1e-4, 1e9), []
     for ranks in (100, 1000, 10_000):
         parts = cluster.seconds(10**9, 10_000, 50, ranks, 10**9 // 25_000)
-        rows.append([f"{ranks:,}", *(f"{seconds:.3g}" for seconds in parts), f"{4e13 / min(2e8 * ranks, 2e11):.0f}"])
+        rows.append([f"{ranks:,}", *(f"{seconds:.1f}" for seconds in parts), f"{4e13 / min(2e8 * ranks, 2e11):.0f}"])
     head = ["Ranks", "Tall work, s", "Small matrices, s", "Messages, s", "Reading, s"]
     table("A model, not a measurement: 40 TB, l = 50, 200 MB/s a rank up to 200 GB/s", head, rows)

@@ -1,6 +1,7 @@
 """The command line's grammar. It imports nothing heavy, and takes the settings' flags from their declarations."""
 
 import argparse
+import re
 from dataclasses import fields
 from typing import Any, NoReturn
 
@@ -38,6 +39,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
         super().__init__(**options, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e-3 and -1,64 are values, as from Python 3.14 on
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")

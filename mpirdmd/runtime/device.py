@@ -11,6 +11,7 @@ from ..errors import InputError, require
 from ..options import named
 
 Array = Any  # of a device's namespace
+_BAND = 1024  # columns; where each has a page of its own, a row of more overflows the processor's table of pages
 
 
 class Device:
@@ -38,7 +39,12 @@ class Device:
         return np.asarray(array, dtype) if array.itemsize in array.strides else np.array(array, dtype)
 
     def take(self, array: Array, rows: np.ndarray) -> Array:
-        return array.T[:, rows].T if by_columns(array) else array[rows]
+        if array.shape[1] <= _BAND or not by_columns(array):
+            return array[rows]
+        taken = np.empty((len(rows), array.shape[1]), array.dtype)
+        for start in range(0, array.shape[1], _BAND):
+            taken[:, start : start + _BAND] = array[rows, start : start + _BAND]
+        return taken
 
     def row_energy(self, array: Array) -> Array:
         """The squared norm of each row."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..runtime.device import Array, Device
 from ..runtime.team import share
-from .contiguous import PAGE
 from .slab import Slab
+from .uncached import PAGE
 
 
 @dataclass(frozen=True)

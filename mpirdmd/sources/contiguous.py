@@ -1,31 +1,23 @@
-"""A matrix that lies in a file as plain bytes, read at the speed of the disk.
+"""A matrix that lies in a file as plain bytes, read at the speed of the disk."""
 
-Large reads of data that are not in the page cache go around it, several at a time. That costs less of the
-processor time, which the sweeps need, and the kernel's read-ahead cannot waste the disk on another block's rows.
-"""
-
-import mmap
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 
 from ..errors import file_errors
-from ..runtime.shelf import CUT_SHORT, read_at
+from ..runtime.shelf import read_at
+from .uncached import PAGE, uncached_reader
 
-PAGE = 4096
-_HUGE_PAGE = 2 << 20
-_BOUNCE_BYTES = 1000 << 10
-_BOUNCE_TOTAL = 4 << 20
-_DIRECT_TOTAL = 16 << 20
-_DIRECT_SEGMENT = 16 << 10
-_THREADS = 8
+_PIECE_BYTES = 1000 << 10
+_TILE_BYTES = 2 << 20
+_UNCACHED_TOTAL = 16 << 20
+_UNCACHED_STRETCH = 16 << 10
 
-Segment = tuple[int, np.ndarray]  # a byte offset, and the array that the values from there on go to
+Reader = Callable[[np.ndarray, np.ndarray], None]
 
 
 @dataclass(frozen=True)
@@ -40,82 +32,59 @@ class Contiguous:
     def read(self, lines: np.ndarray | range, start: int, out: np.ndarray) -> None:
         """Set out[i] to the values of line lines[i] from `start` on. `out` may have any strides and a wider type."""
         with file_errors(f"read {self.path}"), open(self.path, "rb", buffering=0) as file:
-            segments = list(self.segments(lines, start, out))
-            large = out.size * self.dtype.itemsize >= max(_DIRECT_TOTAL, _DIRECT_SEGMENT * len(segments))
-            if large and not _cached(file.fileno(), segments):
-                with suppress(OSError, AttributeError):  # not every system has direct reads; plain ones name a fault
-                    return self._read_direct(segments)
-            self.fill(file.fileno(), segments)
+            size = out.shape[1] * self.dtype.itemsize
+            if len(out) * size >= _UNCACHED_TOTAL:
+                pieces = self.pieces(lines, start, size, size)
+                if pieces[:, 2].mean() >= _UNCACHED_STRETCH and not _cached(file.fileno(), pieces[:, 0]):
+                    with suppress(OSError), uncached_reader(self.path) as reader:
+                        return self.fill(reader, lines, start, out)
+            self.fill(partial(read_pieces, file.fileno()), lines, start, out)
 
-    def segments(self, lines: np.ndarray | range, start: int, out: np.ndarray) -> Iterator[Segment]:
-        """The stretches of the file that fill `out`. Whole lines that follow each other make one stretch."""
+    def fill(self, reader: Reader, lines: np.ndarray | range, start: int, out: np.ndarray) -> None:
+        """Straight into `out` where its lines are as in the file, and else a tile at a time."""
         if not out.size:
             return
-        size = self.dtype.itemsize
-        numbers = np.asarray(lines, np.int64)
-        most = _BOUNCE_BYTES // size
-        whole = out.shape[1] == self.length <= most
-        edges = [0, *(np.flatnonzero(np.diff(numbers) != 1) + 1), len(numbers)] if whole else range(len(numbers) + 1)
-        step = most // self.length if whole else 1
-        for first, last in pairwise(edges):
-            for i in range(first, last, step):
-                offset = self.offset + (int(numbers[i]) * self.length + start) * size
-                for j in range(0, out.shape[1], most):
-                    yield offset + j * size, out[i : min(i + step, last), j : j + most]
-
-    def fill(self, descriptor: int, segments: list[Segment] | Iterator[Segment]) -> None:
-        """Read through the page cache, straight into the targets where they have the file's layout."""
-        for offset, target in segments:
-            straight = target.flags.c_contiguous and target.dtype == self.dtype
-            values = target if straight else np.empty(target.shape, self.dtype)
-            read_at(descriptor, values.reshape(-1).view(np.uint8), offset)
-            if not straight:
+        size = out.shape[1] * self.dtype.itemsize
+        step = size if out.flags.c_contiguous else out.strides[0]
+        long_lines = out.strides[1] == out.itemsize and step >= size >= PAGE
+        if out.dtype == self.dtype and (out.flags.c_contiguous or long_lines):
+            memory = np.lib.stride_tricks.as_strided(out.view(np.uint8), (step * (len(out) - 1) + size,), (1,))
+            return reader(memory, self.pieces(lines, start, size, step))
+        width = min(out.shape[1], _TILE_BYTES // self.dtype.itemsize)
+        height = _TILE_BYTES // (width * self.dtype.itemsize)
+        for i in range(0, len(out), height):
+            for j in range(0, out.shape[1], width):
+                target = out[i : i + height, j : j + width]
+                values = np.empty(target.shape, self.dtype)
+                self.fill(reader, lines[i : i + height], start + j, values)
                 target[...] = values
 
-    def _read_direct(self, segments: list[Segment]) -> None:
-        descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECT)
-        room = (max(target.size for _, target in segments) * self.dtype.itemsize // PAGE + 2) * PAGE
-        queue = iter(segments)
+    def pieces(self, lines: np.ndarray | range, start: int, size: int, step: int) -> np.ndarray:
+        """Rows of (offset in the file, place in memory, size), for lines of `size` bytes that go `step` bytes apart.
 
-        def work(bounce: np.ndarray) -> None:
-            for offset, target in queue:
-                skip = offset % PAGE
-                end = skip + target.size * self.dtype.itemsize
-                pages, last = bounce[: -(-end // PAGE) * PAGE], (end - 1) // PAGE * PAGE
-                in_step = target.flags.c_contiguous and target.dtype == self.dtype and target.ctypes.data % PAGE == skip
-                if in_step and last > PAGE:  # all pages but the first and the last go straight to their place
-                    own = target.reshape(-1).view(np.uint8)
-                    targets = pages[:PAGE], own[PAGE - skip : last - skip], pages[last:]
-                    done = os.preadv(descriptor, [part.data for part in targets], offset - skip)
-                    own[: PAGE - skip], own[last - skip :] = pages[skip:PAGE], pages[last:end]
-                else:
-                    done = os.preadv(descriptor, [pages.data], offset - skip)
-                    target[...] = pages[skip:end].view(self.dtype).reshape(target.shape)
-                if done < end:
-                    raise OSError(CUT_SHORT)
-
-        try:
-            memory = _huge_pages(_BOUNCE_TOTAL)
-            bounces = [memory[start : start + room] for start in range(0, len(memory) - room + 1, room)][:_THREADS]
-            with ThreadPoolExecutor(len(bounces)) as pool:
-                list(pool.map(work, bounces))
-        finally:
-            os.close(descriptor)
+        Lines that follow each other both there and here are joined, and long stretches are cut.
+        """
+        numbers = np.arange(lines.start, lines.stop, lines.step) if isinstance(lines, range) else lines
+        joins = step == size == self.length * self.dtype.itemsize
+        firsts = np.flatnonzero(np.concatenate([[True], (np.diff(numbers) != 1) | (not joins)]))
+        sizes = np.diff(firsts, append=len(numbers)) * size
+        counts = -(-sizes // _PIECE_BYTES)
+        owners = np.repeat(np.arange(len(firsts)), counts)
+        within = (np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]) * _PIECE_BYTES
+        offsets = self.offset + (numbers[firsts[owners]] * self.length + start) * self.dtype.itemsize + within
+        return np.stack([offsets, firsts[owners] * step + within, np.minimum(sizes[owners] - within, _PIECE_BYTES)], 1)
 
 
-def _huge_pages(size: int) -> np.ndarray:
-    """Aligned, as direct reads need. In small pages, a read is hundreds of transfers, and up to 3 times as slow."""
-    mapped = mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE)
-    with suppress(OSError):
-        mapped.madvise(mmap.MADV_HUGEPAGE)
-    memory = np.frombuffer(mapped, np.uint8)
-    return memory[-memory.ctypes.data % _HUGE_PAGE :][:size]
+def read_pieces(descriptor: int, memory: np.ndarray, pieces: np.ndarray) -> None:
+    """Fill the pieces of an array of bytes, through the page cache."""
+    for offset, place, size in pieces:
+        read_at(descriptor, memory[place : place + size], offset)
 
 
-def _cached(descriptor: int, segments: list[Segment]) -> bool:
+def _cached(descriptor: int, offsets: np.ndarray) -> bool:
     """Whether a few probes all find the data in the page cache. Where the system cannot tell, they count as there."""
     try:
-        for offset, _ in segments[len(segments) // 8 :: len(segments) // 4 + 1]:
+        for offset in offsets[len(offsets) // 8 :: len(offsets) // 4 + 1]:
             os.preadv(descriptor, [bytearray(1)], offset, os.RWF_NOWAIT)
     except (OSError, AttributeError) as error:
         return not isinstance(error, BlockingIOError)

@@ -6,6 +6,7 @@ the chunks are dealt out to the ranks, and each sends the others their rows, whi
 
 from bisect import bisect_right
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..runtime.plan import Plan
 from ..runtime.progress import Progress
 from ..runtime.shelf import Scratch
 from ..runtime.team import Team, share
-from .contiguous import Contiguous
+from .contiguous import Contiguous, read_pieces
 from .model import Field, Series
 from .slab import Slab
 
@@ -38,12 +39,13 @@ class _Staged(Series):
         self._matrix = Contiguous("", 0, slab.dtype, len(slab.rows))
 
     def write(self, steps: range, start: int, values: np.ndarray) -> None:
-        for offset, part in self._matrix.segments(steps, start, values):
-            self._scratch.write(part, offset)
+        memory, size = np.ascontiguousarray(values).reshape(-1).view(np.uint8), values[0].nbytes
+        for offset, place, count in self._matrix.pieces(steps, start, size, size):
+            self._scratch.write(memory[place : place + count], offset)
 
     def read(self, steps: range, start: int, stop: int, out: np.ndarray) -> None:
         with self._scratch.errors():
-            self._matrix.fill(self._scratch.descriptor, self._matrix.segments(steps, start, out.T))
+            self._matrix.fill(partial(read_pieces, self._scratch.descriptor), steps, start, out.T)
 
 
 def stage(slab: Slab, team: Team, plan: Plan, folder: str | None, progress: Progress) -> Slab:

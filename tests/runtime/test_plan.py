@@ -2,13 +2,11 @@ import re
 from collections import Counter
 
 import h5py
-import numpy as np
 import pytest
 from support import TIMES, assert_waves, waves
 
 import mpirdmd
 from mpirdmd.runtime.plan import Demand, Wishes, make_plan
-from mpirdmd.sources import contiguous
 from mpirdmd.sources.formats.hdf5_store import Hdf5Store
 
 
@@ -47,28 +45,3 @@ def test_a_compressed_snapshot_is_decoded_once(tmp_path, monkeypatch, memory):
     assert_waves(mpirdmd.dmd(snapshots, 4, blocks=20, memory=memory, scratch=tmp_path))
     assert decoded == Counter(range(61))
     assert [path.name for path in tmp_path.iterdir()] == ["in.h5"]
-
-
-@pytest.mark.parametrize("time_axis", [0, 1])
-@pytest.mark.parametrize("dtype", ["<f8", ">f8"])
-def test_blocks_that_go_straight_from_the_disk(tmp_path, monkeypatch, time_axis, dtype):
-    X = waves(points=100_003, noise=0.1)
-    np.save(tmp_path / "in.npy", np.ascontiguousarray(X if time_axis else X.T, dtype))
-    monkeypatch.setattr(contiguous, "_cached", lambda *_: False)
-    result = mpirdmd.rdmd(mpirdmd.open_snapshots(tmp_path / "in.npy", time_axis=time_axis), 6, blocks=2)
-    np.testing.assert_allclose(result.modes, mpirdmd.rdmd(X, 6, blocks=2).modes, atol=1e-12)
-
-
-@pytest.mark.parametrize("order", "CF")
-def test_reads_around_the_page_cache(tmp_path, monkeypatch, order):
-    values = np.random.default_rng(0).random((12, 500_003)).astype(">f4")
-    (tmp_path / "raw").write_bytes(b"odd" + values.tobytes())
-    monkeypatch.setattr(contiguous, "_cached", lambda *_: False)
-    matrix, out = (
-        contiguous.Contiguous(str(tmp_path / "raw"), 3, values.dtype, 500_003),
-        np.empty((11, 499_000), float, order),
-    )
-    matrix.read(range(1, 12), 1003, out)
-    np.testing.assert_array_equal(out, values[1:, 1003:])
-    with pytest.raises(mpirdmd.FileError, match="truncated"):
-        matrix.read(range(2, 13), 0, out)

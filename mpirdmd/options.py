@@ -213,7 +213,7 @@ class StreamOptions(Options):
 
 
 @dataclass(frozen=True)
-class Selection(Options):
+class ModeChoice(Options):
     """The choice of modes"""
 
     frequency: tuple[float, float] | None = _option(None, SPAN, "keep the modes in this band")

@@ -34,7 +34,9 @@ def write_inputs(folder):
     samples.write_hdf5(folder / "flow.h5", {"u": U, "v": 2 * U, "clock": TIMES})
     steps = {f"step_{i}/u": U[i] for i in range(12)}
     samples.write_hdf5(folder / "groups.h5", steps, {f"step_{i}/time": time for i, time in enumerate(times)})
-    named = {f"Function/u/{time:g}".replace(".", "_"): step.reshape(-1, 2) for time, step in zip(times, U, strict=False)}
+    named = {
+        f"Function/u/{time:g}".replace(".", "_"): step.reshape(-1, 2) for time, step in zip(times, U, strict=False)
+    }
     samples.write_hdf5(folder / "fenicsx.h5", named)
     mesh = pv.ImageData(dimensions=(20, 10, 1))
     for i, time in enumerate(times):

@@ -12,10 +12,10 @@ from ..options import (
     SWITCH,
     CompressedOptions,
     FitOptions,
+    ModeChoice,
     Options,
     RandomizedOptions,
     RunOptions,
-    Selection,
     flag,
 )
 
@@ -141,5 +141,5 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument("--frames", metavar="N", help="of the animation (default: 24)")
 
     for chooser in (reconstruct, plot, export):
-        _add_settings(chooser, Selection)
+        _add_settings(chooser, ModeChoice)
     return top

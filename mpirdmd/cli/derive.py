@@ -9,7 +9,7 @@ import numpy as np
 import mpirdmd
 
 from ..errors import InputError
-from ..options import Selection, real
+from ..options import ModeChoice, real
 from ..runtime import launch
 from ..runtime.team import Team
 from .arguments import given, pick
@@ -20,7 +20,7 @@ _NUMBER = real("numbers, or FIRST:LAST:STEP")
 
 
 def reconstruct(arguments: Namespace) -> str:
-    result = loaded(arguments, mpirdmd.Result).select(**given(arguments, Selection))
+    result = loaded(arguments, mpirdmd.Result).select(**given(arguments, ModeChoice))
     times = np.concatenate([_times(text) for text in arguments.times]) if "times" in arguments else result.times
     result.save_reconstruction(arguments.output, times, **pick(arguments, "memory"))
     return f"Wrote {arguments.output}: {len(times)} snapshot(s) from {len(result.eigs)} mode(s)"
@@ -50,7 +50,7 @@ def export(arguments: Namespace) -> str:
 def _on_one_rank(arguments: Namespace, write: Callable[[Any], Any]) -> str:
     def work() -> None:
         result = mpirdmd.load(arguments.source, launch.mpi() and launch.mpi().COMM_SELF)
-        write(result.select(**given(arguments, Selection)))
+        write(result.select(**given(arguments, ModeChoice)))
 
     loaded(arguments, mpirdmd.Result)
     Team.of(None).root(work)

@@ -9,7 +9,7 @@ from .reduced import energy
 
 def cut_advice(pairs: Pairs, k: int, rounding: float) -> list[str]:
     """Warn if rank k splits a conjugate pair, or else if the snapshots lack a dimension that a delay would add."""
-    U, s, Vh = np.linalg.svd(pairs.L, full_matrices=False)
+    U, s, Vh = pairs.svd
 
     def real_eigenvalues(rank: int) -> int:
         operator = U[:, :rank].T @ pairs.R @ Vh[:rank].T / s[:rank]

@@ -30,7 +30,7 @@ def total_least_squares(pairs: Pairs, k: int) -> Pairs:
 def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -> Spectrum:
     """Fit R ~ A L on the k leading singular vectors of L, and solve the k by k eigenproblem."""
     fitted = total_least_squares(pairs, k) if options.fit == "tls" else pairs
-    U, s, Vh = np.linalg.svd(fitted.L, full_matrices=False)
+    U, s, Vh = fitted.svd
     U, s, V = U[:, :k], s[:k], Vh[:k].conj().T
     inverse = 1 / (s + (options.tikhonov * s[0]) ** 2 / s)
     eigs, W = np.linalg.eig(U.conj().T @ fitted.R @ V * inverse)

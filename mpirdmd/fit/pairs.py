@@ -1,6 +1,7 @@
 """The left and right snapshot matrices, with seams left out, delays stacked and means removed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,11 @@ class Pairs:
     R: np.ndarray
     left: np.ndarray
 
+    @cached_property
+    def svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """U, the singular values and V^H of L."""
+        return np.linalg.svd(self.L, full_matrices=False)
+
 
 def stacked(B: np.ndarray, first: np.ndarray, options: FitOptions) -> np.ndarray:
     """Columns `first` of B, each above the `delays` that follow it."""
@@ -29,5 +35,5 @@ def centred(matrix: np.ndarray, axis: int = 1) -> np.ndarray:
 
 def pair_up(B: np.ndarray, line: Timeline, options: FitOptions) -> Pairs:
     """Each side loses its own mean: one mean for both would bias the eigenvalues."""
-    left = line.left(options.delays)
+    left = line.left(options.delays) if line.even else np.arange(len(line.steps) - 1)
     return Pairs(stacked(B, left, options), stacked(B, left + 1, options), left)

@@ -7,7 +7,7 @@ from ..options import FitOptions, named
 from . import optimized
 from .advice import cut_advice
 from .operator import Spectrum, least_squares
-from .pairs import pair_up, stacked
+from .pairs import pair_up
 from .rank import choose_rank
 from .reduced import Reduced
 from .timeline import Timeline
@@ -27,10 +27,9 @@ def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tupl
             f"{named('svd_rank')} is {asked}, but this sketch has only {len(reduced.B)} columns. Lower it, or sketch "
             "again with that rank."
         )
-    left = line.left(options.delays) if line.even else np.arange(len(line.steps) - 1)
-    values = np.linalg.svd(stacked(reduced.B, left, options), compute_uv=False)
+    pairs = pair_up(reduced.B, line, options)
     rounding = reduced.rounding * np.sqrt(options.delays + 1)
-    k = min(asked, int(np.count_nonzero(values > rounding)))
+    k = min(asked, int(np.count_nonzero(pairs.svd[1] > rounding)))
     if not k:
         raise InputError(
             f"The snapshots before the last are {'all the same' if options.remove_mean else 'all zero'}, to rounding, "
@@ -40,12 +39,11 @@ def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tupl
         notices.append(f"svd_rank is {asked}, but the data's numerical rank is {k}: the result has {k} modes.")
 
     if line.even:
-        pairs = pair_up(reduced.B, line, options)
         spectrum = least_squares(reduced, pairs, k, options)
-        if options.fit != "optimized":
-            return spectrum, notices + cut_advice(pairs, k, rounding)
-        start = optimized.start_from(spectrum.eigs, line, np.isrealobj(reduced.B))
         notices += cut_advice(pairs, k, rounding)
+        if options.fit != "optimized":
+            return spectrum, notices
+        start = optimized.start_from(spectrum.eigs, line, np.isrealobj(reduced.B))
     else:
         start = optimized.trapezoid_start(reduced.B, line, k, options.remove_mean)
     spectrum, unconverged = optimized.optimize(reduced, line, start, options)

@@ -16,7 +16,7 @@ from ..fit.amplitudes import Dynamics, fit_amplitudes, logarithm, partners
 from ..fit.operator import Spectrum
 from ..fit.reduced import Reduced
 from ..fit.timeline import Clock, Timeline
-from ..options import SIZE, Selection, parse
+from ..options import SIZE, ModeChoice, parse
 from ..runtime import resources
 from ..runtime.plan import chunk_within
 from ..sources.weighting import as_numbers
@@ -132,7 +132,7 @@ class Result(Described):
 
         frequency=(low, high), where for real data the sign does not count; min_energy; max_residual; and count.
         """
-        (wanted,) = parse(choice, Selection, owner="select")
+        (wanted,) = parse(choice, ModeChoice, owner="select")
         try:
             keep = np.isin(
                 np.arange(len(self.eigs)), np.arange(len(self.eigs))[slice(None) if indices is None else indices]

@@ -39,6 +39,6 @@ class Progress:
             bar = ("#" * (_BAR * done // total)).ljust(_BAR, ".")
             print(f"\r\033[K{self._phase} [{bar}] {state}", end="", file=sys.stderr, flush=True)
             self._drawn, self._due = True, now + 0.1
-        else:
+        elif done < total:
             print(f"mpirdmd: {self._phase} {state}", file=sys.stderr, flush=True)
             self._due = now + min(max(elapsed, QUIET_SECONDS), _LOG_SECONDS)

@@ -82,10 +82,10 @@ def test_the_hadamard_sketch_is_rows_of_a_hadamard_matrix_with_random_signs():
 
 def test_factors_that_exceed_the_memory_go_to_scratch(tmp_path):
     X = waves(points=60_000, noise=0.1)
-    tight = mpirdmd.rdmd(X, 4, memory="3MB", scratch=tmp_path)
+    tight = mpirdmd.rdmd(X, 4, memory="5MB", scratch=tmp_path)
     roomy = mpirdmd.rdmd(X, 4, blocks=tight.metadata["run"]["blocks"], combine="gather")
     assert tight.metadata["run"]["blocks"] > 10
     np.testing.assert_allclose(tight.modes, roomy.modes, atol=1e-12)
     assert not list(tmp_path.iterdir())
     with pytest.raises(OSError, match="scratch"):
-        mpirdmd.rdmd(X, 4, memory="3MB", scratch=tmp_path / "absent")
+        mpirdmd.rdmd(X, 4, memory="5MB", scratch=tmp_path / "absent")

@@ -42,6 +42,16 @@ def cut_advice(pairs: Pairs, k: int, rounding: float) -> list[str]:
     ]
 
 
+def drift_advice(eigs: np.ndarray, steps: np.ndarray) -> list[str]:
+    """Warn of an eigenvalue of 1 among snapshots that have lost their mean."""
+    if np.abs(eigs - 1).min() * steps[-1] > 1e-5:
+        return []
+    return [
+        "The data drift at a steady rate, which is no exponential: the eigenvalue 1 stands for it, and a "
+        "reconstruction misses it. Take the trend out of the data first."
+    ]
+
+
 def _misfit(given: np.ndarray, target: np.ndarray) -> float:
     return energy(target.T - given.T @ np.linalg.lstsq(given.T, target.T)[0])
 

@@ -38,7 +38,8 @@ def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -
 
     projected, exact = (V / s) @ W, (V * inverse) @ W
     before = pairs.L @ projected
-    residuals = np.linalg.norm(pairs.R @ projected - before * eigs, axis=0) / np.linalg.norm(before, axis=0)
+    seen = np.linalg.norm(pairs.R @ projected - before * eigs, axis=0)
+    residuals = np.hypot(seen, _unseen(reduced, pairs, projected, eigs, options)) / np.linalg.norm(before, axis=0)
 
     # The exact mode of an eigenvalue near zero is a rounding error; the projected one is the eigenvector there.
     vanishes = np.linalg.norm(pairs.R @ exact, axis=0) < 4 * reduced.rounding * np.linalg.norm(exact, axis=0)
@@ -47,3 +48,18 @@ def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -
     mixtures = np.zeros((reduced.B.shape[1], k), complex)
     mixtures[pairs.left[:, None] + use_exact, np.arange(k)] = centred(chosen, 0) if options.remove_mean else chosen
     return Spectrum(eigs, mixtures, residuals)
+
+
+def _unseen(reduced: Reduced, pairs: Pairs, g: np.ndarray, eigs: np.ndarray, options: FitOptions) -> np.ndarray:
+    """What X - Q B adds to |X_R g - eig X_L g|, if it lies evenly on the time directions that B lacks."""
+    width, snapshots = reduced.B.shape
+    squares = np.zeros(len(eigs))
+    if reduced.outside <= reduced.rounding**2 or width >= snapshots:
+        return squares
+    V = np.linalg.qr(reduced.B.conj().T)[0]
+    for delay in range(options.delays + 1):
+        combination = np.zeros((snapshots, len(eigs)), complex)
+        combination[pairs.left + delay + 1] = g
+        combination[pairs.left + delay] -= g * eigs
+        squares += np.sum(np.abs(combination - V @ (V.conj().T @ combination)) ** 2, axis=0)
+    return np.sqrt(squares * reduced.outside / (snapshots - width))

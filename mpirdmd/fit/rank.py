@@ -11,6 +11,7 @@ from .reduced import Reduced, energy
 from .timeline import Timeline
 
 _FOLDS = 5
+_FEW = 12  # singular values that are too few to show a noise floor
 _WIDEST_SEARCH = 128  # how far a sketch grows in search of a noise floor that real data may not have
 
 
@@ -42,9 +43,16 @@ def choose_rank(reduced: Reduced, line: Timeline, options: FitOptions) -> Choice
         rank = _cross_validated(pair_up(reduced.B, line, options), reduced.rounding)
         return Choice(rank, rank == 0 and len(reduced.B) < _WIDEST_SEARCH)
     shape = (copies * reduced.rows, len(first) - options.remove_mean)
-    if resolved < min(len(values) - options.remove_mean, *shape) and resolved <= min(shape) * 0.9:
-        return Choice(resolved)  # the data have no noise above rounding
+    wide = shape[0] < shape[1] and line.even and shape[1] > 2 * _FOLDS + 1
+    complete = resolved < len(values) - options.remove_mean or reduced.outside <= reduced.rounding**2
+    if complete and resolved < min(shape):
+        if wide and resolved >= _FEW:
+            shape = (resolved, shape[1])  # constant or repeated points add no direction, with or without noise
+        elif resolved <= min(shape) * 0.9:
+            return Choice(resolved)  # the data have no noise above rounding
     rank, edge = _above_noise(values, outside, shape)
+    if wide and (predictive := _cross_validated(pair_up(reduced.B, line, options), reduced.rounding)) > shape[0] / 2:
+        rank = max(rank, predictive)  # the signal fills the few points' directions, and leaves none to show the noise
     return Choice(min(rank, resolved), values[-1] > 1.1 * edge and len(reduced.B) < _WIDEST_SEARCH)
 
 

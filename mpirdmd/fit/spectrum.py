@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError
 from ..options import FitOptions, named
 from . import optimized
-from .advice import cut_advice
+from .advice import cut_advice, drift_advice
 from .operator import Spectrum, least_squares
 from .pairs import pair_up
 from .rank import choose_rank
@@ -42,7 +42,7 @@ def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tupl
         spectrum = least_squares(reduced, pairs, k, options)
         notices += cut_advice(pairs, k, rounding)
         if options.fit != "optimized":
-            return spectrum, notices
+            return spectrum, notices + (drift_advice(spectrum.eigs, line.steps) if options.remove_mean else [])
         start = optimized.start_from(spectrum.eigs, line, np.isrealobj(reduced.B))
     else:
         start = optimized.trapezoid_start(reduced.B, line, k, options.remove_mean)

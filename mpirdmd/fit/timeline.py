@@ -68,7 +68,8 @@ class Timeline:
         if not self.even and (fit != "optimized" or delays):
             raise InputError(
                 f"The times are uneven throughout: their steps run from {gaps.min():.6g} to {gaps.max():.6g}. Choose "
-                f"an even stretch with {named('time_range')}, or set {named('fit')} to 'optimized', without delays."
+                f"an even stretch with {named('time_range')}, or set {named('fit')} to 'optimized', without delays. "
+                f"If the times are even and only stored too coarsely, give {named('dt')}."
             )
         if self.even and not len(self.left(delays)):
             raise InputError(

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fit.timeline import Clock, Timeline, timeline
 from ..options import FitOptions, Options, RunOptions, parse
 from ..runtime.team import Team
+from ..sources.clocks import clock_of
 from ..sources.opening import open_snapshots
 from ..sources.slab import Slab, own_slab, shared_slab
 from ..sources.snapshots import Snapshots
@@ -44,9 +45,15 @@ def begin(method: str, data: Any, times: Any, comm: Any, given: dict[str, Any], 
     if isinstance(data, str | os.PathLike):
         data = open_snapshots(data, comm=comm)
     slab = shared_slab(data, team.size, team.rank) if isinstance(data, Snapshots) else own_slab(data, team)
-    team.agree(lambda: {"times": None if times is None else _clock(times, slab.snapshots).times.tolist()})
-    if times is not None:
-        slab = replace(slab, clock=_clock(times, slab.snapshots))
+    with team.together():
+        if times is not None:
+            slab = replace(slab, clock=_clock(times, slab.snapshots))
+        if (np.diff(slab.clock.times) <= 0).any() or not np.isfinite(slab.clock.times).all():
+            raise InputError(
+                "The times must be finite and increasing. open_snapshots(..., time=times) puts the snapshots in "
+                "order, and uses a repeated time once."
+            )
+    team.agree(lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit})
     clock, notices = slab.clock.with_step(fit.dt)
     notices = [*(slab.source._notices if slab.source else ()), *notices]
     return Call(method, comm, team, slab, timeline(clock), fit, run, own, notices)
@@ -59,9 +66,8 @@ def _identity(data: Any) -> str:
 
 
 def _clock(times: Any, snapshots: int) -> Clock:
-    stored = as_numbers(times, "times")
-    values = stored.astype(float)
-    if values.shape != (snapshots,) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
-        raise InputError(f"times must be {snapshots} finite, increasing numbers, one for each snapshot.")
-    rounding = np.spacing(np.abs(stored).max(initial=0)) if stored.dtype.kind == "f" else 0
-    return Clock(values, "", resolution=float(rounding))
+    dates = getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m", "O")
+    stored = np.asarray(times) if dates else as_numbers(times, "times")
+    if stored.shape != (snapshots,):
+        raise InputError(f"times must be {snapshots} numbers or dates, one for each snapshot.")
+    return clock_of(stored)

@@ -135,7 +135,7 @@ class Stream:
         def state() -> dict[str, Any]:
             if self._fault:
                 raise self._fault
-            return {"the number of snapshots": len(self), "the times": hash(tuple(t or 0.0 for t in self._times))}
+            return {"the number of snapshots": len(self), "the times": self._times}
 
         team.agree(state)
         if not self._svd:

@@ -142,7 +142,8 @@ class Result(Described):
                 f"indices must be modes' numbers from 0 to {len(self.eigs) - 1}, not {indices!r}."
             ) from None
         if wanted.frequency:
-            keep &= (wanted.frequency[0] <= self.frequency) & (self.frequency <= wanted.frequency[1])
+            slack = 1e-7 / self.dt  # a frequency on an edge is in the band, however it was rounded
+            keep &= (wanted.frequency[0] - slack <= self.frequency) & (self.frequency <= wanted.frequency[1] + slack)
         if wanted.min_energy is not None:
             keep &= self.energy >= wanted.min_energy
         if wanted.max_residual is not None:
@@ -173,9 +174,13 @@ class Result(Described):
             pair = [(result._frame.basis, result._states(reference.times)) for result in (self, reference)]
         return relative_difference(self._frame.team, *pair)
 
+    def _agree(self, **more: Any) -> None:
+        self._frame.team.agree(lambda: {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist(), **more})
+
     def save(self, path: str | os.PathLike) -> None:
         """Write the result file, which `load` reads. It appears whole or not at all."""
         dynamics = self._dynamics
+        self._agree()
 
         def header(file: h5py.File) -> None:
             file.attrs.update(dt=self.dt, sketch_error=self.sketch_error)
@@ -202,6 +207,7 @@ class Result(Described):
                     ),
                 )
         clock = self._clock if times is None else replace(self._clock, times=np.array(times, float).reshape(-1))
+        self._agree(times=clock.times.tolist())
         writing.write(path, frame, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
 
 

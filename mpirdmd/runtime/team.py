@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import zip_longest
 from typing import Any, TypeVar
 
 from ..errors import InputError
@@ -155,11 +156,17 @@ class Team:
 
         def compare(a: tuple[int, dict[str, Any]], b: tuple[int, dict[str, Any]]) -> tuple[int, dict[str, Any]]:
             for name in {**a[1], **b[1]}:
-                if a[1].get(name) != b[1].get(name):
-                    raise InputError(
-                        f"The ranks disagree on {name}: rank {a[0]} has {a[1].get(name)} and rank {b[0]} has "
-                        f"{b[1].get(name)}. Every rank must pass the same."
+                one, other = a[1].get(name), b[1].get(name)
+                if one == other:
+                    continue
+                if isinstance(one, list) and isinstance(other, list):
+                    one, other = next(
+                        pair for pair in zip_longest(one, other, fillvalue="no more") if operator.ne(*pair)
                     )
+                raise InputError(
+                    f"The ranks disagree on {name}: rank {a[0]} has {one} and rank {b[0]} has {other}. "
+                    "Every rank must pass the same."
+                )
             return a
 
         self.fold(lambda: (self.rank, local()), compare, lambda _: None)
@@ -184,7 +191,7 @@ def checked(comm: Any) -> Any:
     if comm is None:
         return launch.world()
     if not (launch.mpi() and isinstance(comm, launch.mpi().Comm) and comm and comm.Is_intra()):
-        raise InputError(f"comm must be an mpi4py intracommunicator that holds this rank, not {comm!r}.")
+        raise InputError(f"comm must be an mpi4py intracommunicator with this rank, and not yet freed, not {comm!r}.")
     return comm
 
 

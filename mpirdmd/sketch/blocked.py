@@ -17,6 +17,8 @@ from .guard import check_values
 from .piece import Piece
 from .qb import Recipe, add_each, randomized_qb
 
+_FAINT = 3e-4  # of a signal beside its offset, such as a pressure in Pa; below it, products in single precision blur it
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -45,6 +47,11 @@ def sketch_block(piece: Piece, crew: Team, recipe: Recipe) -> Finished:
         factors = adaptive_qb(piece, crew, recipe)
     else:
         factors = randomized_qb(piece, crew, recipe, int(recipe.power_iters))
+    precise = replace(piece, dtype=kernels.double(piece.dtype))
+    if precise.dtype != piece.dtype and (factors.values[1:2] < _FAINT * factors.values[:1]).any():
+        del factors
+        finished = sketch_block(precise, crew, recipe)
+        return replace(finished, Y=piece.device.cast(finished.Y, piece.dtype))
     kernels.unweight(piece, factors.Y)
     return Finished(piece.first, factors.Y, factors.T, factors.B, factors.outside, factors.rows, factors.sweeps)
 

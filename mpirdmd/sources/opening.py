@@ -5,18 +5,22 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+from ..fit.timeline import Clock
 from ..runtime.team import Team
 from . import clocks, naming
 from .formats import open_array, open_file
 from .model import Field, Series
-from .scan import Found, Source, scan
+from .scan import Found, Source, dataset_times, scan
 from .selection import FIELD, SCALE, Selection, given_paths
 from .snapshots import Snapshots
 from .stretch import Joined, Stretch, check
 from .track import Track, aligned, track
 
 _MOST_OTHERS = 8  # files without snapshots that are searched for weights and masks
+_PROBED = 256
 
 
 def open_snapshots(
@@ -60,22 +64,34 @@ def open_snapshots(
         return _open([Source(path, partial(open_file, path, selection)) for path in paths], selection, team)
     with team.together():  # an array must not travel, so each rank looks at its own
         snapshots = _open([Source("", partial(open_array, source))], selection, Team())
+    if team.size > 1:
+        team.agree(lambda: {"the array's values (a rank's own rows go straight to rdmd)": _probe(snapshots)})
     return snapshots
 
 
-def local_series(array: Any) -> Series:
-    """This rank's own rows by all snapshots, from anything two-dimensional that slices like a NumPy array."""
+def _probe(snapshots: Snapshots) -> list[str]:
+    """A few values from the middle of the last snapshot, which tell a whole array from a rank's own part."""
+    rows, count = snapshots.shape
+    values = np.empty((min(rows - rows // 2, _PROBED), 1), snapshots.dtype)
+    snapshots._series[0].read(range(count - 1, count), rows // 2, rows // 2 + len(values), values)
+    return [f"{value:.4g}" for value in values[:, 0]]
+
+
+def local_series(array: Any) -> tuple[Series, Clock]:
+    """This rank's own rows by all snapshots, from a matrix that slices like NumPy's, and the times that label it."""
     with Source("", partial(open_array, array)).open() as container:
         variable = container.variable(container.only)
-    assert variable
-    if len(variable.shape) != 2:
+        assert variable
+        times = dataset_times(container, variable.time) if variable.time and variable.time_axis == 1 else None
+    if variable.time_axis == 0:
         raise InputError(
-            f"The data must have 2 axes, points by snapshots, but their shape is {variable.shape}. For other layouts "
-            "use open_snapshots(array, time_axis=...)."
+            "The data must be points by snapshots, but their first axis is labelled as time. Transpose them, or pass "
+            "the whole array to open_snapshots."
         )
     run = Stretch(variable, 1), range(variable.shape[1])
     check(run)
-    return Joined(Field("data", variable.shape[:1], ("point",), variable.units), [run])
+    series = Joined(Field("data", variable.shape[:1], ("point",), variable.units), [run])
+    return series, times.clock if times else Clock(np.arange(variable.shape[1], dtype=float))
 
 
 def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:

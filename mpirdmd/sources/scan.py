@@ -68,6 +68,14 @@ def scan(source: Source, fields: Sequence[str], selection: Selection, alone: boo
         ]
 
 
+def dataset_times(container: Container, name: str) -> Times | None:
+    variable = container.variable(name)
+    if variable is None or variable.location or variable.dtype.kind == "c" or variable.size not in (1, *variable.shape):
+        return None
+    calendar = text(container.attributes(name).get("calendar"))
+    return Times(clock_of(variable.values().ravel(), variable.units, calendar, variable.dtype), f"'{name}'")
+
+
 class _Scanner:
     def __init__(self, container: Container, selection: Selection, alone: bool) -> None:
         self.container, self.selection, self.alone = container, selection, alone
@@ -130,7 +138,7 @@ class _Scanner:
             members = container.members(level)
             names = [*filter(is_time, members), *(["scales/sim_time"] if "scales" in members else [])]
             keys = list(filter(is_time, container.attributes(level)))
-        found = [self._dataset_times(posixpath.join(level, name)) for name in names]
+        found = [dataset_times(self.container, posixpath.join(level, name)) for name in names]
         for key in keys:
             holder = posixpath.join(level, posixpath.dirname(key)).strip("/")
             attributes, key = container.attributes(holder), posixpath.basename(key)
@@ -138,18 +146,6 @@ class _Scanner:
                 clock = clock_of(values, text(attributes.get(f"{key}_units")), text(attributes.get("calendar")))
                 found.append(Times(clock, f"the attribute '{key}'"))
         return [times for times in found if times is not None]
-
-    def _dataset_times(self, name: str) -> Times | None:
-        variable = self.container.variable(name)
-        if (
-            variable is None
-            or variable.location
-            or variable.dtype.kind == "c"
-            or variable.size not in (1, *variable.shape)
-        ):
-            return None
-        calendar = text(self.container.attributes(name).get("calendar"))
-        return Times(clock_of(variable.values().ravel(), variable.units, calendar, variable.dtype), f"'{name}'")
 
     def _nearest_times(self, variable: Variable, levels: list[str]) -> Times | None:
         """The times at the first level that has any. A vector that fits the array goes before a single time."""
@@ -168,7 +164,7 @@ class _Scanner:
             return None
         if self.wanted == "name" and not self._nearest_times(variable, levels):
             return _named_times([os.path.splitext(os.path.basename(variable.path))[0]])[0] if needed else None
-        if variable.time and not self.wanted and (declared := self._dataset_times(variable.time)) is not None:
+        if variable.time and not self.wanted and (declared := dataset_times(self.container, variable.time)) is not None:
             return replace(declared, axis=variable.time_axis)
         times = self._nearest_times(variable, levels)
         if times is None and self.wanted and needed:

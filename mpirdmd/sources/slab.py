@@ -104,7 +104,7 @@ def own_slab(data: Any, team: Team) -> Slab:
     with team.together():
         data = _as_matrix(data)
         device = device_of(data)
-        series = local_series(np.empty((0, data.shape[1]), dtype_of(data)) if device else data)
+        series, clock = local_series(np.empty((0, data.shape[1]), dtype_of(data)) if device else data)
     team.agree(lambda: {"the number of snapshots": data.shape[1]})
 
     def combined(parts: list[tuple[int, np.dtype]]) -> tuple[list[int], np.dtype]:
@@ -117,7 +117,6 @@ def own_slab(data: Any, team: Team) -> Slab:
     in_memory = device or (isinstance(data, np.ndarray) and not isinstance(data, np.memmap | np.ma.MaskedArray))
     array = (data if device else np.asarray(data)) if in_memory else None
     fields = (Field("data", (offsets[-1],), ("point",)),)
-    clock = Clock(np.arange(data.shape[1], dtype=float))
     return Slab(fields, clock, dtype, offsets, rows, [] if device else [(rows.start, series)], array, device)
 
 
@@ -130,6 +129,6 @@ def _as_matrix(data: Any) -> Any:
     if len(data.shape) != 2:
         raise InputError(
             f"The data must be a matrix of this rank's points by all snapshots, not of shape {tuple(data.shape)}. "
-            "Reshape them, or pass the whole array to open_snapshots with its time_axis."
+            "Reshape them, or pass the whole array, on every rank, to open_snapshots with its time_axis."
         )
     return data

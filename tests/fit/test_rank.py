@@ -42,3 +42,15 @@ def test_a_refit_beyond_the_sketch_is_warned_of_or_refused():
         qb.dmd(8)
     with pytest.raises(mpirdmd.InputError, match="only 14 columns"):
         qb.dmd(15)
+
+
+@pytest.mark.parametrize("pairs", [1, 3, 10])
+def test_a_signal_that_fills_a_few_points_is_no_noise(pairs):
+    phases = np.outer(np.linspace(0.1, 1, pairs), np.arange(61))
+    assert len(mpirdmd.rdmd(np.vstack([np.cos(phases), np.sin(phases)])).eigs) == 2 * pairs
+
+
+def test_repeated_and_constant_points_do_not_hide_the_noise():
+    X = waves(points=20, noise=0.05)
+    assert len(mpirdmd.rdmd(np.repeat(X, 2, axis=0)).eigs) == 4
+    assert len(mpirdmd.rdmd(np.vstack([X, np.ones((5, 61))]), remove_mean=True).eigs) == 4

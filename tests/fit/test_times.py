@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray
 from support import TIMES, assert_waves, waves
 
 import mpirdmd
@@ -61,3 +62,19 @@ def test_uneven_times_are_refused_but_for_the_optimized_fit(times):
 def test_a_dt_that_contradicts_the_times_is_told_of():
     with pytest.warns(mpirdmd.Notice, match="replaces the step"):
         assert_waves(mpirdmd.rdmd(waves(), 4, times=7 * TIMES, dt=0.05))
+
+
+def test_an_arrays_labels_give_the_times():
+    labelled = xarray.DataArray(waves(), dims=["x", "time"], coords={"time": TIMES})
+    assert_waves(mpirdmd.rdmd(labelled, 4))
+    with pytest.raises(mpirdmd.InputError, match="Transpose"):
+        mpirdmd.rdmd(labelled.T, 4)
+
+
+def test_dates_as_times():
+    result = mpirdmd.rdmd(waves(), 4, times=np.arange(0, 122, 2).astype("M8[D]"))
+    assert result.time_unit == "days" and result.frequency[0] == pytest.approx(0.05 / 2)
+
+
+def test_a_frequency_on_the_edge_of_a_band_is_in_it():
+    assert len(fit(TIMES).select(frequency=(1, 2.5)).eigs) == 4

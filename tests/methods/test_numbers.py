@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import TIMES, assert_waves, distance, waves
+from support import TIMES, assert_waves, dense_dmd, distance, waves
 
 import mpirdmd
 
@@ -74,6 +74,26 @@ def test_small_signal_on_a_large_mean_in_single_precision(power_iters):
     result = mpirdmd.rdmd(np.float32(1e5 + waves()), 5, dt=0.05, power_iters=power_iters)
     assert np.isfinite(result.modes).all()
     assert distance(result.frequency, np.array([0, 1, -1, 2.5, -2.5])) < 0.01
+
+
+def test_an_offset_costs_single_precision_no_more_than_its_storage():
+    X = np.float32(101_325 + 0.2 * waves())
+    result = mpirdmd.rdmd(X, 5)
+    assert distance(result.eigs, dense_dmd(X, 5)[0]) < 1e-5 and result.modes.dtype == np.complex64
+    np.testing.assert_allclose(np.linalg.norm(result.modes, axis=0), 1, rtol=1e-5)
+
+
+@pytest.mark.parametrize("oversampling", [0, 10])
+def test_residuals_count_what_the_sketch_left_out(oversampling):
+    X = waves(noise=0.05)
+    found, exact = mpirdmd.rdmd(X, 10, oversampling=oversampling).residuals, mpirdmd.dmd(X, 10).residuals
+    np.testing.assert_allclose(found, exact, rtol=0.25)
+
+
+def test_a_steady_drift_is_named():
+    drift = np.sin(np.arange(200))[:, None] * np.arange(61)
+    assert "drift" in mpirdmd.rdmd(waves() + drift, 5, remove_mean=True).notices[0]
+    assert not mpirdmd.rdmd(waves() + 3, 4, remove_mean=True).notices
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

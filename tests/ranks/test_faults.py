@@ -97,3 +97,19 @@ def test_a_stream_adds_without_communicating_and_tells_all_of_a_fault(comm, X, l
     stream.add(X[:, 0] * (np.nan if last else 1))
     with pytest.raises(mpirdmd.InputError, match="snapshot 61"):
         stream.dmd()
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_that_save_different_things(comm, X, last, tmp_path):
+    result, path = mpirdmd.rdmd(X, 4), comm.bcast(tmp_path) / "out.h5"
+    with pytest.raises(mpirdmd.InputError, match="disagree on the chosen modes"):
+        result.select(2 * last).save(path)
+    with pytest.raises(mpirdmd.InputError, match=r"disagree on times: rank \d has 1.0 and rank \d has 2.0"):
+        result.save_reconstruction(path, [0, 1 + last])
+    assert not path.exists()
+
+
+@pytest.mark.mpi(min_size=2)
+def test_own_rows_are_not_taken_for_the_whole_array(comm):
+    with pytest.raises(mpirdmd.InputError, match="own rows"):
+        mpirdmd.open_snapshots(np.split(waves(points=120), comm.size)[comm.rank], time_axis=1)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sources.samples import columns, read, values, write_hdf5, write_mat73
 
-from mpirdmd import InputError, open_snapshots
+from mpirdmd import InputError, open_snapshots, rdmd
 from mpirdmd.sources import plain, variable
 from mpirdmd.sources.opening import local_series
 
@@ -106,7 +106,7 @@ def test_grain_and_cuts_follow_the_chunks_and_the_choice(tmp_path):
 )
 def test_local_arrays_of_any_type_and_strides(stored, decoded):
     data = values(12, 10, dtype=stored)[::-2, ::2]
-    series = local_series(data)
+    series = local_series(data)[0]
     assert (series.dtype, series.field.name) == (np.dtype(decoded), "data")
     np.testing.assert_array_equal(read(series, range(5)), data.astype(decoded))
 
@@ -122,16 +122,16 @@ def test_local_arrays_of_other_libraries(tmp_path):
             zarr.array(data, chunks=(3, 2)),
             xarray.DataArray(data, dims=("x", "time")),
         ]:
-            np.testing.assert_array_equal(read(local_series(array), range(1, 5), 2, 6), data[2:6, 1:])
+            np.testing.assert_array_equal(read(local_series(array)[0], range(1, 5), 2, 6), data[2:6, 1:])
 
 
 def test_masked_values_are_missing_and_no_rows_are_fine():
     masked = np.ma.array([[1, 2], [3, 4]], mask=[[0, 1], [0, 0]])
-    np.testing.assert_array_equal(read(local_series(masked), range(2)), [[1, np.nan], [3, 4]])
-    assert read(local_series(np.empty((0, 3))), range(3)).shape == (0, 3)
+    np.testing.assert_array_equal(read(local_series(masked)[0], range(2)), [[1, np.nan], [3, 4]])
+    assert read(local_series(np.empty((0, 3)))[0], range(3)).shape == (0, 3)
 
 
 @pytest.mark.parametrize("data", [np.ones(3), np.ones((2, 2, 2)), np.array([["a"]]), np.ones((2, 2), object), {}])
 def test_local_data_that_is_no_matrix_of_numbers(data):
     with pytest.raises(InputError):
-        local_series(data)
+        rdmd(data)

@@ -14,6 +14,10 @@ class InputError(Error, ValueError):
     """The data or the settings cannot be used."""
 
 
+class Doubt(InputError):
+    """The input can be read in several ways, and the user has to choose."""
+
+
 class FileError(Error, OSError):
     """A file cannot be read or written."""
 

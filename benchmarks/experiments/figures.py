@@ -24,4 +24,4 @@ def eigenvalues(ax: object, title: str, results: dict) -> None:
     for (name, result), marker in zip(results.items(), "osx+", strict=False):
         ax.plot(result.eigs.real, result.eigs.imag, marker, fillstyle="none", label=name)
     ax.set(title=title, xlabel="real part", ylabel="imaginary part", aspect="equal")
-    ax.legend(loc="center left", fontsize="small")
+    ax.legend(loc="upper left", fontsize="small")

@@ -16,7 +16,7 @@ from .arguments import given, pick
 from .run import loaded
 
 _MOST_TIMES = 10**6
-_NUMBER = real("numbers, or FIRST:LAST:STEP")
+_NUMBER = real("numbers in the unit of the snapshots' times, or FIRST:LAST:STEP")
 
 
 def reconstruct(arguments: Namespace) -> str:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import mpirdmd
 
-from ..errors import InputError
+from ..errors import Doubt, InputError
 from ..fit.timeline import timeline
 from ..results.loading import content_of
 from ..runtime.resources import readable
@@ -17,7 +17,10 @@ def info(arguments: Namespace) -> str:
     team, first = Team.of(None), arguments.inputs[0]
     if len(arguments.inputs) == 1 and team.root(lambda: content_of(first)) in ("modes", "sketch"):
         return team.root(lambda: _of_result(first))
-    snapshots = opened(arguments)
+    try:
+        snapshots = opened(arguments)
+    except Doubt as choices:
+        return str(choices)
     rows, count = snapshots.shape
     size = readable(rows * count * snapshots.dtype.itemsize)
     lines = [

@@ -8,11 +8,12 @@ import warnings
 from importlib import import_module
 from typing import Any
 
-from ..errors import Error, Notice
+from ..errors import Error, InputError, Notice
 from ..runtime import launch
 from .arguments import parser
 
 _MODULES = {"run": "run", "demo": "run", "refit": "run", "info": "info", "doctor": "doctor"}
+_NOT_HDF5 = (".csv", ".nc", ".vtkhdf", ".xdmf", ".vtk", ".vtu", ".npy", ".png", ".pdf", ".svg")
 
 
 class _Stopped(BaseException):
@@ -59,6 +60,12 @@ def _dispatch(argv: list[str] | None) -> None:
     arguments = parser().parse_args(argv)
     if "independent" in arguments:
         os.environ[launch.ALLOW_INDEPENDENT] = "1"
+    output = getattr(arguments, "output", "")
+    if arguments.command not in ("plot", "export") and output.lower().endswith(_NOT_HDF5):
+        raise InputError(
+            f"{arguments.command} writes an HDF5 file, so name it .h5 rather than {output}. From a result, the "
+            "commands export and plot make other formats."
+        )
     warnings.simplefilter("ignore", Notice)  # the report shows them, once
     module = import_module(f"{__package__}.{_MODULES.get(arguments.command, 'derive')}")
     text = getattr(module, arguments.command)(arguments)

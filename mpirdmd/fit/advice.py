@@ -42,6 +42,20 @@ def cut_advice(pairs: Pairs, k: int, rounding: float) -> list[str]:
     ]
 
 
+def blank_advice(B: np.ndarray, times: np.ndarray) -> list[str]:
+    """Warn of snapshots that are all zero right after one that is not: they were most likely never written."""
+    sizes = np.linalg.norm(B, axis=0)
+    blank = sizes <= 1e-12 * sizes.max()
+    sudden = np.flatnonzero(blank[1:] & (sizes[:-1] > 1e-3 * sizes.max())) + 1
+    if len(sudden) != 1:  # a standing wave passes through zero again and again
+        return []
+    later = np.count_nonzero(blank[sudden[0] + 1 :])
+    return [
+        f"The snapshot at t = {times[sudden[0]]:.8g} is all zero, and so are {later} later ones. "
+        f"If they were never written, they spoil the fit: end {named('time_range')} before them."
+    ]
+
+
 def drift_advice(eigs: np.ndarray, steps: np.ndarray) -> list[str]:
     """Warn of an eigenvalue of 1 among snapshots that have lost their mean."""
     if np.abs(eigs - 1).min() * steps[-1] > 1e-5:

@@ -35,5 +35,5 @@ def centred(matrix: np.ndarray, axis: int = 1) -> np.ndarray:
 
 def pair_up(B: np.ndarray, line: Timeline, options: FitOptions) -> Pairs:
     """Each side loses its own mean: one mean for both would bias the eigenvalues."""
-    left = line.left(options.delays) if line.even else np.arange(len(line.steps) - 1)
+    left = line.paired(options.delays)
     return Pairs(stacked(B, left, options), stacked(B, left + 1, options), left)

@@ -28,7 +28,8 @@ def choose_rank(reduced: Reduced, line: Timeline, options: FitOptions) -> Choice
     if isinstance(options.svd_rank, int):
         return Choice(options.svd_rank)
     copies = options.delays + 1
-    first = line.left(options.delays - 1)
+    left = line.paired(options.delays)
+    first = np.union1d(left, left + 1)  # a snapshot that is in no pair gives no mode
     values = np.linalg.svd(stacked(reduced.B, first, options), compute_uv=False)
     outside = copies * reduced.outside
     resolved = int(np.count_nonzero(values > np.sqrt(copies) * reduced.rounding))

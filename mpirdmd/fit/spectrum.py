@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError
 from ..options import FitOptions, named
 from . import optimized
-from .advice import cut_advice, drift_advice
+from .advice import blank_advice, cut_advice, drift_advice
 from .operator import Spectrum, least_squares
 from .pairs import pair_up
 from .rank import choose_rank
@@ -15,7 +15,7 @@ from .timeline import Timeline
 
 def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tuple[Spectrum, list[str]]:
     """The eigenvalues and modes of B, and what the user should know about them."""
-    notices = line.check(options.fit, options.delays)
+    notices = line.check(options.fit, options.delays) + blank_advice(reduced.B, line.clock.times)
     asked = choose_rank(reduced, line, options).rank
     if not asked:
         raise InputError(

@@ -33,9 +33,12 @@ class Clock:
         if self.unit == "snapshot":
             return Clock(self.times * dt, ""), []
         line = timeline(self)
+        steady = self.times[0] + dt * np.arange(len(self.times))
+        if not line.linked.all() and _last_digit(self.times) and np.abs(steady - self.times).max() <= dt:
+            return replace(self, times=steady), []
         if not line.even:
             notice = f"The input's times are uneven, and are replaced by even steps of dt = {dt:g}."
-            return Clock(self.times[0] + dt * np.arange(len(self.times)), ""), [notice]
+            return Clock(steady, ""), [notice]
         ratio = dt / line.dt
         if abs(ratio - 1) < 1e-3:
             return replace(self, times=line.start + dt * line.steps), []
@@ -57,9 +60,9 @@ class Timeline:
     def start(self) -> float:
         return float(self.clock.times[0])
 
-    def left(self, delays: int = 0) -> np.ndarray:
-        """The snapshots that delays + 1 others follow, each one step after the last."""
-        breaks = np.concatenate([[0], np.cumsum(~self.linked)])
+    def paired(self, delays: int) -> np.ndarray:
+        """The snapshots that delays + 1 others follow with no seam. Uneven times have none."""
+        breaks = np.concatenate([[0], np.cumsum(~self.linked & self.even)])
         return np.flatnonzero(breaks[delays + 1 :] == breaks[: max(len(breaks) - delays - 1, 0)])
 
     def check(self, fit: str, delays: int) -> list[str]:
@@ -71,7 +74,7 @@ class Timeline:
                 f"an even stretch with {named('time_range')}, or set {named('fit')} to 'optimized', without delays. "
                 f"If the times are even and only stored too coarsely, give {named('dt')}."
             )
-        if self.even and not len(self.left(delays)):
+        if self.even and not len(self.paired(delays)):
             raise InputError(
                 f"{named('delays')} = {delays} needs {delays + 2} evenly spaced snapshots in a row, and the "
                 f"{len(self.steps)} given have no such stretch. Lower it."
@@ -80,10 +83,33 @@ class Timeline:
         if fit == "optimized" or not len(seams):
             return []
         places = ", ".join(f"{self.clock.times[j]:.8g} to {self.clock.times[j + 1]:.8g}" for j in seams[:5])
-        return [
+        notices = [
             f"{len(seams)} pair(s) of snapshots are not one step of {self.dt:.6g} apart, and are left out of the "
             f"fit: t = {places}{', ...' if len(seams) > 5 else ''}."
         ]
+        if _last_digit(self.clock.times):
+            notices.append(
+                "Those gaps come as regularly as if even times had been rounded. If no snapshots are missing, the "
+                f"frequencies are wrong: set {named('dt')} to the true step, about {gaps.mean():.4g}."
+            )
+        elif not self.linked[0]:
+            notices.append(
+                "The first snapshot stands alone, but counts for the amplitudes. If it is an initial condition, let "
+                f"{named('time_range')} start at {self.clock.times[1]:.8g}."
+            )
+        return notices
+
+
+def _last_digit(times: np.ndarray) -> float:
+    """The power of ten to which these times look like even ones, rounded; else 0."""
+    gaps = np.diff(times)
+    if np.ptp(gaps) < _LEAST_JITTER * gaps.min():
+        return 0
+    digit = 10.0 ** np.round(np.log10(np.ptp(gaps)))
+    longer = np.count_nonzero(gaps > gaps.min() + digit / 2)
+    on_digits = np.abs(times / digit - np.round(times / digit)).max() < 1e-3
+    straight = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= 1.001 * digit
+    return digit if on_digits and straight and np.ptp(gaps) < 1.5 * digit and 4 <= longer <= len(gaps) - 4 else 0
 
 
 def timeline(clock: Clock) -> Timeline:
@@ -95,6 +121,8 @@ def timeline(clock: Clock) -> Timeline:
             "which axis is time."
         )
     gaps = np.diff(times)
+    if 0 < _last_digit(times) < 0.6 * gaps.min():  # a digit as long as a step could as well be a missing snapshot
+        return Timeline(clock, float(gaps.mean()), np.arange(len(times), dtype=float), gaps > 0, even=True)
     usual = np.quantile(gaps, 0.5, method="lower")
     offsets = np.abs(gaps / usual - 1)
     jitter = np.quantile(offsets[offsets <= _MOST_JITTER], 0.8)

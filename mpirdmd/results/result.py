@@ -118,7 +118,8 @@ class Result(Described):
         if beyond.any():
             raise InputError(
                 f"At t = {values.reshape(-1)[beyond][0]:g} a mode has grown beyond the range of the numbers. Ask for "
-                "times nearer to the record, or select the modes that persist."
+                f"times nearer to the record ({self._clock.times[0]:.8g} to {self._clock.times[-1]:.8g} "
+                f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
             )
         return states.real if self._frame.real else states
 

@@ -22,14 +22,25 @@ def clock_of(values: np.ndarray, units: str = "", calendar: str = "", stored: np
     """The clock of numbers, dates or durations, in the order given."""
     if values.dtype.kind in "MmO":
         values, units, calendar = as_numbers(values)
+    elif " as %Y%m" in units:
+        return _from_digits(values, units, calendar)
     stored = values.dtype if stored is None else stored
     times = values.astype(float)
     largest = np.abs(times[np.isfinite(times)]).max(initial=0)
-    resolution = float(np.spacing(largest.astype(stored))) if stored.kind == "f" else 0.0
+    resolution = float(np.spacing(largest.astype(stored) if stored.kind == "f" else largest))
     unit, *since = re.split(r"\s+since\s+", units, maxsplit=1, flags=re.IGNORECASE)
     if not since:
         return Clock(times, unit, resolution=resolution)
     return Clock(times, unit, units, calendar.lower() or "standard", resolution)
+
+
+def _from_digits(values: np.ndarray, units: str, calendar: str) -> Clock:
+    """CDO's absolute times: 20000131.5 in "day as %Y%m%d.%f", or 200001 in "month as %Y%m.%f"."""
+    if "%d" not in units:
+        return Clock(values // 100 * 12.0 + values % 100 - 1, "months")
+    cftime, origin, calendar = _cftime(), "days since 1970-01-01", calendar.lower() or "standard"
+    dates = [cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar) for day in map(int, values)]
+    return Clock(cftime.date2num(dates, origin, calendar) + values % 1.0, "days", origin, calendar, 1e-8)
 
 
 def as_numbers(values: np.ndarray) -> tuple[np.ndarray, str, str]:
@@ -95,6 +106,13 @@ def tolerance(clock: Clock) -> np.ndarray:
     return np.minimum(rounding, 0.05 * usual)
 
 
+def written(times: np.ndarray) -> np.ndarray:
+    """Which of one array's times were written: a run that ends early leaves zeros after increasing ones."""
+    count = len(np.trim_zeros(times, "b"))
+    ended = count > 1 and times[count - 1] > max(times[count - 2], 0)
+    return np.arange(len(times)) < (count if ended else len(times))
+
+
 def ordered(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
     """The snapshots in the order of their times, with the last of those that share a time, and notices."""
     order = np.argsort(clock.times, kind="stable")
@@ -108,6 +126,12 @@ def ordered(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"All {len(times)} snapshots of {what} have the same time, {times[0]:g}. {mend}")
     if np.median(gaps[fresh[1:]]) <= 1.5 * clock.resolution:
         raise InputError(f"The times of {what} are stored too coarsely to tell its snapshots apart. {mend}")
+    copies = np.diff(np.flatnonzero(fresh), append=len(times))
+    if copies.min() > 1:
+        raise InputError(
+            f"Every time of {what} comes {copies.min()} times or more, as from pieces of a domain or members of an "
+            "ensemble. Give the files of one member. Join pieces in a virtual HDF5 dataset, or a .pvtu or .pvd file."
+        )
     repeated = some((f"{time:.8g}" for time in np.unique(times[~fresh])), 5)
     notice = (
         f"{np.count_nonzero(~fresh)} snapshot(s) of {what} repeat a time, as after a restart (t = {repeated}). "

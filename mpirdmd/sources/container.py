@@ -47,6 +47,7 @@ class Container(ABC):
     format: str
     path: str
     only: str = ""  # the name of the array, in formats that hold just one
+    one_mesh = False  # whether the format gives all steps the same geometry
 
     @abstractmethod
     def members(self, group: str) -> list[str]:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
-from ..errors import FileError, InputError
+from ..errors import Doubt, FileError, InputError
 from .container import Container, is_time
 from .selection import FIELD
 from .variable import Variable
@@ -153,13 +153,13 @@ def only_field(container: Container, alone: bool) -> str:
     preferences = [
         lambda pattern, variable: posixpath.basename(pattern).lower() not in COORDINATE_NAMES,
         lambda pattern, variable: not alone or "*" in pattern or sum(size > 1 for size in variable.shape) > 1,
-        lambda pattern, variable: not pattern.startswith("Mesh/"),
+        lambda pattern, variable: not pattern.startswith(("Mesh/", "mesh/", "grid/")),
         lambda pattern, variable: "*" in pattern or not any(variable.dims) or variable.time_axis is not None,
     ]
     for prefer in preferences:
         options = {pattern: variable for pattern, variable in options.items() if prefer(pattern, variable)} or options
     if len(options) != 1 or not _certain(*options):
-        raise InputError(
+        raise Doubt(
             f"It is not clear which field of {container.path} to read. It holds {contents(container)}. "
             f"Name one or more with {FIELD}."
         )

@@ -114,7 +114,7 @@ def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
             team.root(partial(_refuse_field, lead, pattern))
         own, remarks = track(name, found, selection)
         tracks.append(own)
-        notices += remarks
+        notices += remarks + team.root(own.changes)
     tracks, remarks = aligned(tracks)
     available = len(tracks[0].numbers)
     positions = clocks.chosen(tracks[0].clock, selection)
@@ -145,6 +145,11 @@ def _only_field(source: Source, alone: bool) -> tuple[str]:
 
 def _refuse_field(source: Source, pattern: str) -> None:
     with source.open() as container:
+        if pattern in container.names():
+            raise InputError(
+                f"'{pattern}' in {source.path} is no array of real or complex numbers. Store each of a record's "
+                "members as an array of its own, or open it in Python and pass that member."
+            )
         held = naming.contents(container)
     raise InputError(f"The input has no field '{pattern}'. {source.path} holds {held}. Choose with {FIELD}.")
 

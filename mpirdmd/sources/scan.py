@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Doubt, InputError
 from ..fit.timeline import Clock
 from ..options import named
 from . import naming
@@ -233,7 +233,7 @@ def _inferred_axis(variable: Variable, times: Times | None, single: bool, fixed:
     elif not single or variable.location or not free or (times is not None and len(free) == 1):
         return None
     if len(free) > 1:
-        raise InputError(
+        raise Doubt(
             f"It is not clear which axis of {variable} is time: {_axes(variable, free)}. "
             f"Choose with {named('time_axis')}."
         )

@@ -15,6 +15,8 @@ from .scan import Found, Source
 from .selection import Selection
 from .stretch import Joined, Stretch, runs
 
+_MOST_COMPARED = 10**7  # points, whose coordinates one rank loads
+
 
 @dataclass(frozen=True)
 class Track:
@@ -50,6 +52,30 @@ class Track:
         geometry = partial(_geometry, self.found[0].source, first)
         field = Field(self.name, first.shape or (1,), dims or ("point",), first.variable.units, geometry)
         return Joined(field, runs([found.stretch for found in self.found], self.numbers))
+
+    def changes(self) -> list[str]:
+        """Notices if the files differ in their units, or the first and the last in their points."""
+        units = dict.fromkeys(filter(None, (entry.stretch.variable.units for entry in self.found)))
+        notices = [f"The units of '{self.name}' change between its arrays, unconverted: {naming.some(units)}."]
+        notices, first, last = notices * (len(units) > 1), self.found[0], self.found[-1]
+        if first is last or first.stretch.variable.size > _MOST_COMPARED * first.stretch.count:
+            return notices
+        with first.source.open() as container:
+            if container.one_mesh:
+                return notices
+        before, after = (_places(entry) for entry in (first, last))
+        moved = [
+            name
+            for name, own in before.items()
+            if own.shape != after.get(name, own).shape
+            or not np.allclose(own, after.get(name, own), 0, 1e-5 * np.nanmax(np.abs(own), initial=0), equal_nan=True)
+        ]
+        if moved:
+            notices.append(
+                f"The {naming.some(moved)} of {last.stretch.variable} differ from those of {first.stretch.variable}. "
+                "DMD follows each stored position through time, so the result is wrong unless those correspond."
+            )
+        return notices
 
     def summary(self, series: Joined) -> list[str]:
         first, field = self.first, series.field
@@ -102,7 +128,11 @@ def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, l
                 f"times with {named('time')}, or set it to 'none'."
             )
     clock = clocks.joined([clocks.converted(part, parts[0][0], what) for part, what in parts])
-    numbers, notices = clocks.ordered(clock, f"'{name}'")
+    written = np.flatnonzero(np.concatenate([clocks.written(part.times) for part, _ in parts]))
+    order, notices = clocks.ordered(replace(clock, times=clock.times[written]), f"'{name}'")
+    numbers = written[order]
+    if len(written) < count:
+        notices.append(f"{count - len(written)} snapshot(s) at the end of '{name}' have no time yet, and are left out.")
     return Track(name, found, numbers, replace(clock, times=clock.times[numbers]), origin), notices
 
 
@@ -149,6 +179,12 @@ def aligned(tracks: list[Track]) -> tuple[list[Track], list[str]]:
     lost = any(len(own.numbers) > shared.sum() for own in tracks)
     notices = [f"Only the {shared.sum()} times that all fields have are used: {counts}."] * lost
     return [own.at(positions[shared]) for own, positions in zip(tracks, nearest, strict=True)], notices
+
+
+def _places(found: Found) -> dict[str, np.ndarray]:
+    geometry = _geometry(found.source, found.stretch)
+    places = {f"coordinates '{name}'": own.values for name, own in geometry.coordinates.items()}
+    return places | ({"mesh's points": geometry.mesh.arrays["points"]} if geometry.mesh else {})
 
 
 def _geometry(source: Source, stretch: Stretch) -> Geometry:

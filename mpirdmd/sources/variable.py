@@ -120,6 +120,9 @@ class Packing:
     def of(attributes: Mapping[str, Any], stored: np.dtype, fill: Any = None) -> "Packing | None":
         def numbers(value: Any) -> np.ndarray:
             values = np.ravel(value)
+            if values.dtype.kind in "SU":
+                with suppress(ValueError):
+                    values = values.astype(float)
             return values if numeric(values.dtype) else np.empty(0)
 
         marks = [numbers(value) for value in (attributes.get("_FillValue"), attributes.get("missing_value"), fill)]

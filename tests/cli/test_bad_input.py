@@ -49,6 +49,7 @@ def contents(folder):
         ("run w.h5 -o link.h5", "one of the inputs"),
         ("run w.h5 -o nowhere/modes.h5", "Make that folder"),
         ("run w.h5 -o qb.h5 --save-sketch qb.h5", "a file of its own"),
+        ("run w.h5 -o modes.csv", "writes an HDF5 file"),
         ("refit modes.h5", "--save-sketch"),
         ("reconstruct modes.h5 -o modes.h5", "one of the inputs"),
         ("reconstruct modes.h5 --times 0:1e9:1 -o out.h5", "1,000,000 steps"),

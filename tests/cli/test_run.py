@@ -148,3 +148,10 @@ def test_a_built_wheel_runs_the_demo(tmp_path):
     assert run_python("-m", "pip", "install", *flags, source).returncode == 0
     assert " 0.16332" in run_cli("demo", "-o", "modes.h5", cwd=tmp_path, env={"PYTHONPATH": "site"}).stdout
     assert mpirdmd.load(tmp_path / "modes.h5").metadata["inputs"]["paths"][0].startswith(str(tmp_path / "site"))
+
+
+def test_info_lists_the_choices_that_a_file_leaves(tmp_path):
+    with h5py.File(tmp_path / "two.h5", "w") as file:
+        file["u"] = file["v"] = np.ones((3, 4))
+    done = run_cli("info", tmp_path / "two.h5", ranks=2)
+    assert done.returncode == 0 and done.stdout.count("'u' (3, 4), 'v' (3, 4)") == 1

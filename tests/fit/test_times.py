@@ -78,3 +78,28 @@ def test_dates_as_times():
 
 def test_a_frequency_on_the_edge_of_a_band_is_in_it():
     assert len(fit(TIMES).select(frequency=(1, 2.5)).eigs) == 4
+
+
+def test_even_times_that_were_rounded():
+    exact = np.arange(61) / 30
+    assert_waves(mpirdmd.rdmd(waves(exact), 4, times=exact.round(2)))
+
+
+def test_rounding_that_looks_like_gaps_is_named_and_mended_by_dt():
+    exact = np.arange(61) / 80
+    X, stored = waves(exact), (1000 + exact).round(2)
+    assert "about 0.0125" in mpirdmd.rdmd(X, 4, times=stored).notices[1]
+    mended = mpirdmd.rdmd(X, 4, times=stored, dt=0.0125)
+    assert_waves(mended)
+    np.testing.assert_allclose(mended.reconstruct(1000 + exact), X, atol=1e-7)
+
+
+def test_an_initial_condition_far_from_the_record_gives_no_mode():
+    result = mpirdmd.rdmd(np.column_stack([np.ones(200), waves()]), times=np.r_[0, 100 + TIMES])
+    assert len(result.eigs) == 4 and "start at 100" in result.notices[1]
+
+
+def test_snapshots_that_were_never_written_are_named():
+    X = waves()
+    X[:, 50:] = 0
+    assert "t = 2.5 is all zero, and so are 10" in mpirdmd.rdmd(X, 4, dt=0.05).notices[0]

@@ -183,3 +183,11 @@ def test_openfoam_agrees_with_vtk():
     expected = np.concatenate([mesh.cell_data["U"].ravel(), mesh.cell_data["p"]])
     np.testing.assert_array_equal(matrix(snapshots)[:, 0].astype("f4"), expected)
     np.testing.assert_allclose(snapshots._point_values("volume", 1)(0, 11520), mesh.compute_cell_sizes()["Volume"])
+
+
+def test_openfoams_exact_times_replace_its_folders_names(tmp_path):
+    write_foam_case(tmp_path, U, EDGES)
+    for time in TIMES:
+        (tmp_path / f"{time:g}" / "uniform").mkdir()
+        (tmp_path / f"{time:g}" / "uniform" / "time").write_text(f'value {time + 1e-6};\nname "{time:g}";\nindex 1;')
+    np.testing.assert_array_equal(open_snapshots(tmp_path, "U").times, TIMES + 1e-6)

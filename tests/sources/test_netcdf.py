@@ -88,3 +88,28 @@ def test_xarray(tmp_path, calendar, decode):
     assert (snapshots.fields, snapshots.time_unit, field.dims, field.units) == (("sst",), "days", ("lon", "lat"), "K")
     assert (list(snapshots.times), snapshots._paths) == ([60, 90, 120, 150], (str(path),))
     np.testing.assert_array_equal(field.geometry().coordinates["lat"].values, np.linspace(-60, 60, 9))
+
+
+@pytest.mark.parametrize("mark", [1e20, -999.9, "-999.9"])
+def test_a_missing_value_of_another_type(tmp_path, mark):
+    data = SST.copy()
+    data[:, 2, 3] = float(mark)
+    with netCDF4.Dataset(write_netcdf(tmp_path / "a.nc", data, MONTHS), "a") as file:
+        file["sst"].setncatts({"missing_value": mark})
+    data[:, 2, 3] = np.nan
+    assert_holds(open_snapshots(tmp_path / "a.nc"), columns(data))
+
+
+def test_cdos_absolute_times(tmp_path):
+    days = np.array([20000227, 20000228, 20000229, 20000301, 20000302, 20000303]) + 0.5
+    snapshots = open_snapshots(write_netcdf(tmp_path / "a.nc", SST, days, units="day as %Y%m%d.%f"))
+    assert snapshots.time_unit == "days" and snapshots.times.tolist() == [11014.5 + day for day in range(6)]
+
+
+def test_files_on_other_grids_or_in_other_units_are_named(tmp_path):
+    paths = [write_netcdf(tmp_path / f"{i}.nc", SST, MONTHS + 182 * i) for i in range(2)]
+    assert not open_snapshots(paths)._notices
+    with netCDF4.Dataset(paths[1], "a") as file:
+        file["lat"][:], file["sst"].units = file["lat"][::-1], "degC"
+    units, grid = open_snapshots(paths)._notices
+    assert "K, degC" in units and "'lat'" in grid and "1.nc" in grid

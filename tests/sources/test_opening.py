@@ -158,7 +158,7 @@ def test_ranks_share_the_scan_and_its_errors(tmp_path):
         write_hdf5(tmp_path / f"s{i}.h5", {"u": U[i]}, {"time": i})
     (tmp_path / "z.h5").write_text("text")
     done = run_python("-c", RANKS, tmp_path, ranks=3)
-    assert done.stdout == str([(2, (20, 6), True), (2, (20, 6), True), (3, (20, 6), True)]), done.stderr
+    assert done.stdout == str([(3, (20, 6), True), (2, (20, 6), True), (3, (20, 6), True)]), done.stderr
 
 
 MONTH, TURN = 30.4375, 2 * np.pi
@@ -186,3 +186,15 @@ def test_public_data(name, options, rank, unit, frequencies, tolerance):
     found = np.angle(eigs) / (TURN * np.diff(snapshots.times).mean())
     assert snapshots.time_unit == unit
     assert all(np.abs(found / frequency - 1).min() < tolerance for frequency in frequencies)
+
+
+def test_times_that_were_never_written(tmp_path):
+    snapshots = open_snapshots(write_hdf5(tmp_path / "a.h5", {"u": U, "time": [0.0, 1, 2, 3, 0, 0]}))
+    assert_holds(snapshots, columns(U[:4]), np.arange(4))
+
+
+def test_pieces_of_a_domain_are_no_restart(tmp_path):
+    for i, step in enumerate(U):
+        write_hdf5(tmp_path / f"s{i // 2}_p{i % 2}.h5", {"u": step}, {"time": i // 2})
+    with pytest.raises(InputError, match="pieces of a domain"):
+        open_snapshots(tmp_path / "*.h5")

@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,10 +12,12 @@ from ...errors import require
 from .. import boxes
 from ..boxes import Box
 from ..container import Container, is_time, marks_time, text
-from ..variable import TILE_BYTES, Files, Store, Variable, decoded, numeric
+from ..variable import TILE_BYTES, Files, Packing, Store, Variable, decoded, numeric
 from .netcdf3 import check_length
 
 _SHORT_LINE = 64
+
+warnings.filterwarnings("ignore", "WARNING: missing_value not used", module=__name__)
 
 
 def _open(path: str) -> Any:
@@ -79,6 +82,8 @@ class Netcdf(Container):
         packing = [np.asarray(attributes[key]).dtype for key in ("scale_factor", "add_offset") if key in attributes]
         if packing and all(map(numeric, packing)):
             dtype = np.result_type(decoded(dtype), *packing)
+        # The library passes over a mark of another type than the values', such as 1e20 in double beside float32.
+        marks = None if packing else Packing.of(attributes, dtype)
 
         coordinates, times = {}, []
         for label in dict.fromkeys([*dims, *text(attributes.get("coordinates")).split()]):
@@ -94,7 +99,7 @@ class Netcdf(Container):
         best = best or [("", axis) for axis, dim in enumerate(dims) if is_time(dim)]
         time, time_axis = best[0] if len(best) == 1 else ("", None)
         store, units = _Store(self.path, name, found), text(attributes.get("units"))
-        return Variable(self.path, name, found.shape, dtype, store, dims, units, None, coordinates, time, time_axis)
+        return Variable(self.path, name, found.shape, dtype, store, dims, units, marks, coordinates, time, time_axis)
 
     def _nearest(self, group: str, label: str) -> tuple[str, Any]:
         """A variable by the CF rule: in a group, else in those around it."""

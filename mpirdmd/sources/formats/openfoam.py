@@ -59,6 +59,8 @@ class _Store(Store):
 class Case(Container):
     """Where a case is there both whole and decomposed, the form with more times is read."""
 
+    one_mesh = True
+
     def __init__(self, path: str) -> None:
         self.path, self.root = path, path if os.path.isdir(path) else os.path.dirname(path)
         entries = os.listdir(self.root)
@@ -79,6 +81,7 @@ class Case(Container):
             )
         self.counts = tuple(map(self._cell_count, self.folders))
         self._listing, self._header = cache(self._list), cache(self._read_header)
+        self._time = cache(openfoam_file.exact_time)
 
     @staticmethod
     def mesh_folder(folder: str) -> str:
@@ -106,7 +109,7 @@ class Case(Container):
         return self._listing(group) if group else self.times
 
     def attributes(self, name: str) -> Mapping[str, Any]:
-        return {"time": float(name)} if _TIME.fullmatch(name) else {}
+        return {"time": self._time(os.path.join(self.folders[0], name))} if _TIME.fullmatch(name) else {}
 
     def variable(self, name: str) -> Variable | None:
         time, field = posixpath.split(name)

@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +64,17 @@ class Header:
 
 def header(path: str) -> Header:
     return Header.of(_content(path, _HEAD_BYTES))
+
+
+def exact_time(folder: str) -> float:
+    """A time folder's name is rounded, often to 6 digits; the solver keeps the whole number in uniform/time."""
+    name, path = os.path.basename(folder), existing(os.path.join(folder, "uniform", "time"))
+    content = _COMMENT.sub(b" ", _content(path, _HEAD_BYTES)) if path else b""
+    with suppress(ValueError):
+        value = float(_entry(content, "value"))
+        if _entry(content, "name") == name and 1e-9 * abs(value) < abs(value - float(name)) < 0.1 * abs(value):
+            return value
+    return float(name)
 
 
 def _numbers(text: bytes) -> np.ndarray:

@@ -25,9 +25,10 @@ class Raw(Flat):
         needed = math.prod(shape) * dtype.itemsize
         # A Fortran record ends with a copy of the length that it starts with.
         if size != needed and not (offset in (4, 8) and size == needed + offset):
+            cause = "It is truncated" if size < needed else "It has markers around its records, as Fortran writes"
             raise InputError(
                 f"{path} has {max(size, 0):,} bytes after the offset, but {shape} values of {dtype} take {needed:,}. "
-                f"It is truncated, or {named('shape')}, {named('dtype')} or {named('offset')} is wrong."
+                f"{cause}, or {named('shape')}, {named('dtype')} or {named('offset')} is wrong."
             )
         store = Plain(path, offset, dtype, shape, selection.order == "F")
         self.path, self.variables = path, {self.only: Variable(path, self.only, shape, dtype, store)}

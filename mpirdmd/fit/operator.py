@@ -54,7 +54,7 @@ def _unseen(reduced: Reduced, pairs: Pairs, g: np.ndarray, eigs: np.ndarray, opt
     """What X - Q B adds to |X_R g - eig X_L g|, if it lies evenly on the time directions that B lacks."""
     width, snapshots = reduced.B.shape
     squares = np.zeros(len(eigs))
-    if reduced.outside <= reduced.rounding**2 or width >= snapshots:
+    if reduced.lossless or width >= snapshots:
         return squares
     V = np.linalg.qr(reduced.B.conj().T)[0]
     for delay in range(options.delays + 1):

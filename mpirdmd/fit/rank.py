@@ -45,15 +45,18 @@ def choose_rank(reduced: Reduced, line: Timeline, options: FitOptions) -> Choice
         return Choice(rank, rank == 0 and len(reduced.B) < _WIDEST_SEARCH)
     shape = (copies * reduced.rows, len(first) - options.remove_mean)
     wide = shape[0] < shape[1] and line.even and shape[1] > 2 * _FOLDS + 1
-    complete = resolved < len(values) - options.remove_mean or reduced.outside <= reduced.rounding**2
+    complete = resolved < len(values) - options.remove_mean or reduced.lossless
     if complete and resolved < min(shape):
         if wide and resolved >= _FEW:
             shape = (resolved, shape[1])  # constant or repeated points add no direction, with or without noise
         elif resolved <= min(shape) * 0.9:
             return Choice(resolved)  # the data have no noise above rounding
     rank, edge = _above_noise(values, outside, shape)
-    if wide and (predictive := _cross_validated(pair_up(reduced.B, line, options), reduced.rounding)) > shape[0] / 2:
-        rank = max(rank, predictive)  # the signal fills the few points' directions, and leaves none to show the noise
+    # A signal that fills most of a few points' directions leaves none to show the noise.
+    if wide and len(values) > shape[0] / 2:
+        predictive = _cross_validated(pair_up(reduced.B, line, options), reduced.rounding)
+        if predictive > shape[0] / 2:
+            rank = max(rank, predictive)
     return Choice(min(rank, resolved), values[-1] > 1.1 * edge and len(reduced.B) < _WIDEST_SEARCH)
 
 

@@ -48,6 +48,11 @@ class Reduced:
         """The size of a singular value that rounding alone can make."""
         return self.floor * float(np.sqrt(self.energy))
 
+    @property
+    def lossless(self) -> bool:
+        """Whether X - Q B is mere rounding."""
+        return self.outside <= self.rounding**2
+
     def columns(self, chosen: np.ndarray) -> "Reduced":
         """Only the snapshots of a boolean array. They are taken to hold their share of the energy outside."""
         return replace(self, B=self.B[:, chosen], outside=self.outside * float(chosen.mean()))

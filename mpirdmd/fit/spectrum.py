@@ -22,7 +22,7 @@ def find_spectrum(reduced: Reduced, line: Timeline, options: FitOptions) -> tupl
             f"With svd_rank = {options.svd_rank!r}, nothing in the data stands out from noise. To fit them anyway, "
             f"give {named('svd_rank')} as a count."
         )
-    if asked > len(reduced.B) * (options.delays + 1) < len(line.steps) - 1 and reduced.outside > reduced.rounding**2:
+    if asked > len(reduced.B) * (options.delays + 1) < len(line.steps) - 1 and not reduced.lossless:
         raise InputError(
             f"{named('svd_rank')} is {asked}, but this sketch has only {len(reduced.B)} columns. Lower it, or sketch "
             "again with that rank."

@@ -74,7 +74,7 @@ def _qb(call: Call) -> QB:
             if isinstance(call.fit.svd_rank, int):
                 break
             choice = call.team.root(partial(choose_rank, reduced, call.line, call.fit))
-            whole = len(reduced.B) >= min(reduced.rows, call.slab.snapshots) or reduced.outside <= reduced.rounding**2
+            whole = len(reduced.B) >= min(reduced.rows, call.slab.snapshots) or reduced.lossless
             if whole or (choice.rank <= min(rank, len(reduced.B) - 1) and not choice.doubtful):
                 rank = max(choice.rank, 1)
                 break
@@ -82,7 +82,7 @@ def _qb(call: Call) -> QB:
             del sketch
         frame = frame_of(call, job, plan, sketch, notices)
 
-    if len(reduced.B) < min(reduced.rows, call.slab.snapshots) and reduced.outside > reduced.rounding**2:
+    if len(reduced.B) < min(reduced.rows, call.slab.snapshots) and not reduced.lossless:
         iters = 2 if call.own.power_iters == "auto" else call.own.power_iters
         advice = decay_advice(np.linalg.norm(reduced.B, axis=1), rank, iters, reduced.rounding)
         frame = replace(frame, notices=(*frame.notices, *advice))

@@ -84,7 +84,7 @@ class QB(Described):
         with resources.blas_threads(frame.basis.device.threads):
             spectrum, more = frame.team.root(lambda: find_spectrum(reduced, line, options))
             made_for = frame.metadata["run"]["rank"]
-            if len(spectrum.eigs) > made_for and reduced.outside > reduced.rounding**2:
+            if len(spectrum.eigs) > made_for and not reduced.lossless:
                 more.append(
                     f"This fit has {len(spectrum.eigs)} modes, and the sketch was made for {made_for}. "
                     "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."

@@ -169,7 +169,7 @@ class RandomizedOptions(Options):
         one_of("auto", "gather", "allgather", "tree"),
         "how the blocks' factors meet; 'auto' gathers them if they fit on one rank, else merges them in a tree",
     )
-    checkpoint: str | None = _option(None, PATH, "folder that keeps finished blocks, so that the same call resumes")
+    checkpoint: str | None = _option(None, PATH, "folder that keeps finished work, so that the same call resumes")
     save_sketch: str | None = _option(None, PATH, "file that keeps Q and B, for fits without the snapshots")
 
 

@@ -46,9 +46,12 @@ def origin(made: Described) -> list[str]:
     weights = f", weighted by {inputs['weights']}" if inputs.get("weights") else ""
     how = [settings["method"].capitalize() + " DMD on " + _count(run["ranks"], "rank")]
     if "blocks" in run:
-        how += [_count(run["threads"], "BLAS thread") + " a rank", _count(run["blocks"], "block")]
+        thread = "thread" if "kernels" in run else "BLAS thread"
+        how += [_count(run["threads"], thread) + " a rank", _count(run["blocks"], "block")]
         how[-1] += f" (combined by {run['combine']})" if run["blocks"] > 1 else ""
         how += [f"{run['sweeps']:.3g} sweep(s)"] if settings["method"] == "randomized" else []
+    if run.get("route"):
+        how.append(run["route"])
     lines = [
         f"{', '.join(made.fields)}: {_count(inputs['shape'][0], 'point')} by {_count(inputs['shape'][1], 'snapshot')}, "
         f"{inputs['dtype']}{weights}",
@@ -57,7 +60,8 @@ def origin(made: Described) -> list[str]:
     if "device" in run:
         note = f" ({run['device_note']})" if run["device_note"] else ""
         written = f", written {run['written_by']}" if "written_by" in run else ""
-        lines.append(f"Device: {run['device']}{note}. HDF5 driver: read {run['read_by']}{written}.")
+        kernels = f" Kernels: {run['kernels']}." if run.get("kernels") else ""
+        lines.append(f"Device: {run['device']}{note}.{kernels} HDF5 driver: read {run['read_by']}{written}.")
     return lines
 
 

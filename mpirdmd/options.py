@@ -98,6 +98,18 @@ def _span(value: Any) -> tuple[float, float]:
     return _only((low, high), low <= high)
 
 
+def _runs(value: Any) -> tuple[int, ...] | str:
+    if isinstance(value, str):
+        if not re.fullmatch(r"[-+\d.,\s\[\]]*", value):
+            return value
+        value = re.split(r"[,\s]+", value.strip("[], "))
+    lengths = tuple(map(whole(1).convert, value))
+    return _only(lengths, len(lengths) > 0)
+
+
+RUNS = Kind(
+    "the runs' numbers of snapshots, such as [61, 40]; 'files'; or the name of an axis", _runs, "N,N,...|files|AXIS"
+)
 SPAN = Kind("two numbers, the lower first", _span, "LOW HIGH")
 NOT_NEGATIVE = real("a number that is not negative", lambda x: x >= 0)
 SIZE = Kind("a size such as '2GB', '500MiB' or a number of bytes", _bytes, "SIZE")
@@ -145,14 +157,25 @@ class FitOptions(Options):
         "least squares; total least squares, less biased by noise; or variable projection, also for uneven times",
     )
     modes: str = _option("exact", one_of("exact", "projected"), "exact modes, or those projected on the POD modes")
-    tikhonov: float = _option(0.0, NOT_NEGATIVE, "Tikhonov parameter, as a share of the largest singular value")
+    tikhonov: float = _option(
+        0.0, NOT_NEGATIVE, "Tikhonov parameter, as a share of the largest singular value; remove a large mean with it"
+    )
     delays: int = _option(0, whole(0), "time-shifted copies to stack, for standing waves or very few points")
     remove_mean: bool = _option(False, SWITCH, "fit the modes around a constant field")
+    runs: tuple[int, ...] | str | None = _option(
+        None,
+        RUNS,
+        "separate runs of one system, which share the modes: their lengths, 'files' for one a file, or the axis of an "
+        "ensemble's members, by its name or as axis=N",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.tikhonov and self.fit == "optimized":
             raise InputError(f"{named('tikhonov')} applies to the fits 'standard' and 'tls', not to 'optimized'.")
+
+    def record(self) -> dict[str, Any]:
+        return {**super().record(), "runs": list(self.runs) if isinstance(self.runs, tuple) else self.runs}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import InputError
 from ..options import (
+    RUNS,
     SPAN,
     SWITCH,
     CompressedOptions,
@@ -32,6 +33,7 @@ INPUT_KEYWORDS = (
     "dtype",
     "order",
     "offset",
+    "runs",
 )
 
 
@@ -118,7 +120,9 @@ def parser() -> argparse.ArgumentParser:
     for group in METHOD_GROUPS:
         _add_settings(run, group)
 
-    _add_input(command("info", "show what is in a result, or what a run would read from an input"))
+    info = command("info", "show what is in a result, or what a run would read from an input")
+    info.add_argument("--runs", metavar=RUNS.metavar, help="read the input as separate runs, as the command run does")
+    _add_input(info)
     command("demo", "decompose the cylinder wake that ships with mpirdmd", output="the result file", required=False)
     command("doctor", "report on MPI, HDF5, threads, memory and GPUs, and what to change")
 
@@ -130,6 +134,7 @@ def parser() -> argparse.ArgumentParser:
     reconstruct.add_argument(
         "--times", nargs="+", metavar="T", help="times, or FIRST:LAST:STEP, past or future (default: the snapshots')"
     )
+    reconstruct.add_argument("--run", metavar="N", help="of a result with several runs, counted from 0 (default: 0)")
     reconstruct.add_argument("--memory", metavar="SIZE", help="budget of each rank")
 
     plot = command("plot", "draw the spectrum and the leading modes", "result", "a .png, .pdf or .svg file")

@@ -21,9 +21,10 @@ _NUMBER = real("numbers in the unit of the snapshots' times, or FIRST:LAST:STEP"
 
 def reconstruct(arguments: Namespace) -> str:
     result = loaded(arguments, mpirdmd.Result).select(**given(arguments, ModeChoice))
-    times = np.concatenate([_times(text) for text in arguments.times]) if "times" in arguments else result.times
-    result.save_reconstruction(arguments.output, times, **pick(arguments, "memory"))
-    return f"Wrote {arguments.output}: {len(times)} snapshot(s) from {len(result.eigs)} mode(s)"
+    times = np.concatenate([_times(text) for text in arguments.times]) if "times" in arguments else None
+    result.save_reconstruction(arguments.output, times, **pick(arguments, "run", "memory"))
+    count = result.runs[int(getattr(arguments, "run", 0))] if times is None else len(times)
+    return f"Wrote {arguments.output}: {count} snapshot(s) from {len(result.eigs)} mode(s)"
 
 
 def _times(text: str) -> np.ndarray:

@@ -29,9 +29,9 @@ def info(arguments: Namespace) -> str:
     ]
     notices = list(snapshots._notices)
     try:
-        line = timeline(snapshots._clock)
-        notices += line.check("standard", 0)
-        lines.append(f"Step: {line.dt:.8g} {snapshots.time_unit}".rstrip())
+        steps = timeline(snapshots._clock)
+        notices += steps.check("standard", 0)
+        lines.append(f"Step: {steps.dt:.8g} {snapshots.time_unit}".rstrip())
     except InputError as error:
         notices.append(str(error))
     if snapshots._default_weights:

@@ -1,5 +1,6 @@
 """Results as text."""
 
+import math
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -23,13 +24,17 @@ def table(result: Result) -> list[str]:
         f"Frequencies are in cycles per {unit}, and growth rates per {unit}; dt = {result.dt:.6g}.",
         f"{titles[0]:>4}" + "".join(f"{title:>13}" for title in titles[1:]),
     ]
-    columns = (result.frequency, result.growth_rate, result.amplitudes, result.energy, result.residuals)
+    columns = (result.frequency, result.growth_rate, result._typical_amplitudes, result.energy, result.residuals)
     for number, (frequency, growth, amplitude, energy, residual) in enumerate(zip(*columns, strict=True)):
         period = f"{1 / abs(frequency):.5g}" if frequency else "-"
         cells = (_frequency(frequency), period, f"{growth:.3e}", f"{amplitude:.5g}", f"{energy:.3e}", f"{residual:.2e}")
         lines.append(f"{number:>4}" + "".join(f"{cell:>13}" for cell in cells))
     hidden = len(result.eigs) - _MOST_ROWS
-    return [*lines[: _MOST_ROWS + 2], f"... and {hidden} more, in the result file"] if hidden > 0 else lines
+    if hidden > 0:
+        lines[_MOST_ROWS + 2 :] = [f"... and {hidden} more, in the result file"]
+    if len(result.runs) > 1:
+        lines.append(f"The amplitudes are root mean squares over the {len(result.runs)} runs.")
+    return lines
 
 
 def _frequency(value: float) -> str:
@@ -65,8 +70,14 @@ def origin(made: Described) -> list[str]:
     return lines
 
 
+def _fit_error(result: Result) -> str:
+    if math.isnan(result.fit_error):
+        return "Fit error: not measured by the release that made this result"
+    return f"Fit error: {result.fit_error:.3g} (fit_error: 0 is perfect, and 1 is no better than the mean)"
+
+
 def summary(result: Any, seconds: dict[str, float], output: str | None) -> str:
-    lines = [*origin(result), "", *table(result), "", f"Sketch error: {result.sketch_error:.3g}"]
+    lines = [*origin(result), "", *table(result), "", _fit_error(result), f"Sketch error: {result.sketch_error:.3g}"]
     if seconds:
         phases = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items())
         lines.append(f"Time: {sum(seconds.values()):.2f} s ({phases})")

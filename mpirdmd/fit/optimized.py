@@ -1,163 +1,219 @@
-"""Optimized DMD (Askham and Kutz 2018): exponentials fitted to all snapshots at once, by variable projection.
+"""Optimized DMD (Askham and Kutz 2018): exponentials fitted to all snapshots at once, at their true times.
 
-The exponents are per step. For given exponents the best coefficients are a linear solve, so only the exponents
-are searched, by Levenberg-Marquardt with Kaufman's Jacobian, whose normal matrix is k by k.
+A descent finds only the nearest minimum, so this module chooses where to start, and what to try next.
 """
-
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..options import FitOptions
-from .amplitudes import bounded_powers, logarithm, partners
-from .operator import Spectrum
-from .pairs import centred
-from .reduced import Reduced, energy
+from ..options import FitOptions, named
+from .amplitudes import expand, logarithm
+from .conjugates import partners
+from .exponentials import Exponentials, Trial
+from .operator import UNPREDICTABLE, Spectrum, allow_for_freedom
+from .reduced import TINY, Reduced, centred, energy, row_energies
 from .timeline import Timeline
+from .tones import Periodogram
 
 MOST_ITERATIONS = 200
-_FASTEST = 20.0  # growth or decay per step; beyond it a mode is one snapshot
+MOST_UNKNOWNS = 2500  # exponents and amplitudes; one step of the search then takes about a second
 _TOLERANCE = 1e-9
+_ROUGH_TOLERANCE = 1e-3  # for a descent that only prepares another
+_MOST_SEARCHED = 40  # modes, beyond which a search that adds or moves them one at a time takes too long
+_ALIAS_GAIN = 0.8  # an alias replaces a frequency only if it lowers the cost clearly, to this share
+_SLOWEST_START = 1e-3  # over the record; around a mean, an exponent of zero would have no shape at all
+_NOISE_PEAK = 16  # how far the best of many modes that fit one series of noise exceeds the average one
+_LONGEST_GAP = 10  # steps, across which an advance by the eigenvalue could overflow
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """data ~ coefficients @ shapes, with shapes (k, m) the exponentials and inverse their pseudoinverse."""
+def optimize(
+    reduced: Reduced, timeline: Timeline, plain: Spectrum | None, k: int, options: FitOptions
+) -> tuple[Spectrum, list[str]]:
+    """The k exponentials that fit B best, and notices. `plain` is the standard fit, where the times allow one."""
+    off_grid = timeline.jittered or not timeline.even
+    timeline = timeline.with_true_steps()
+    problem = Exponentials(reduced.B, timeline, options.remove_mean, reduced.rounding**2)
+    periodogram = Periodogram(timeline, problem.real)
+    best = _reseed(problem, periodogram, _descend(problem, _start(problem, reduced.B, timeline, plain, k)))
+    if k <= _MOST_SEARCHED and best.cost > problem.negligible:
+        if not timeline.even:
+            best = min(best, _tone_by_tone(problem, periodogram, k), key=lambda trial: trial.cost)
+        if off_grid:
+            best = _unalias(problem, best)
+    U, _, Vh = np.linalg.svd(problem.data, full_matrices=False)
+    best = _without_runaways(problem, best, U[:, :k], timeline)
 
-    exponents: np.ndarray
-    shapes: np.ndarray
-    inverse: np.ndarray
-    coefficients: np.ndarray
-    misfit: np.ndarray
-    cost: float
-    converged: bool = False
-
-
-class _Problem:
-    def __init__(self, reduced: Reduced, line: Timeline, remove_mean: bool) -> None:
-        self.steps = line.steps
-        self.prepare = centred if remove_mean else lambda matrix: matrix
-        self.data = self.prepare(reduced.B)
-        self.real = np.isrealobj(reduced.B)
-        self.negligible = reduced.rounding**2
-
-    def trial(self, exponents: np.ndarray) -> _Trial:
-        exponents = np.clip(exponents.real, -_FASTEST, _FASTEST) + 1j * exponents.imag
-        shapes = bounded_powers(exponents, self.steps)[0]
-        inverse = np.linalg.pinv(self.prepare(shapes), rcond=1e-10)
-        coefficients = self.data @ inverse
-        misfit = self.data - coefficients @ self.prepare(shapes)
-        return _Trial(exponents, shapes, inverse, coefficients, misfit, energy(misfit))
-
-    def descend(self, exponents: np.ndarray) -> _Trial:
-        """The nearest minimum. For real data, pairs stay conjugate and lone exponents keep their frequency."""
-        best, damping = self.trial(exponents), 1e-2
-        partner = partners(exponents, self.real)
-        for _ in range(MOST_ITERATIONS):
-            slopes = self.prepare(best.shapes * self.steps)
-            slopes -= slopes @ best.inverse @ self.prepare(best.shapes)
-            normal = (best.coefficients.conj().T @ best.coefficients) * (slopes.conj() @ slopes.T)
-            gradient = np.sum((best.coefficients.conj().T @ best.misfit) * slopes.conj(), axis=1)
-            scale = np.diag(normal).real
-            scale = scale + 1e-12 * scale.max() + np.finfo(float).tiny
-            gain = 0.0
-            while damping < 1e9 and not gain:
-                step = np.linalg.solve(normal + np.diag(damping * scale), gradient)
-                trial = self.trial(best.exponents + ((step + step[partner].conj()) / 2 if self.real else step))
-                if trial.cost < best.cost:
-                    best, gain = trial, best.cost - trial.cost
-                damping = max(damping / 5, 1e-12) if gain else damping * 5
-            if gain <= _TOLERANCE * best.cost or best.cost < 1e-4 * self.negligible:
-                return replace(best, converged=True)
-        return best
-
-    def strongest_tone(self, misfit: np.ndarray) -> np.ndarray:
-        """The exponent, or for real data the pair, at the peak of the misfit's periodogram."""
-        fine = 8  # uneven times are rounded to this many slots a step
-        slots = np.round(self.steps * fine).astype(int)
-        size = 4 * fine * int(min(self.steps[-1], 16 * len(slots)) + 1)
-        power = np.zeros(size)
-        for row in misfit:
-            series = np.zeros(size, complex)
-            np.add.at(series, slots % size, row)
-            power += np.abs(np.fft.fft(series)) ** 2
-        angles = 2 * np.pi * fine * np.fft.fftfreq(size)
-        allowed = (np.abs(angles) < np.pi) & ((angles > 0) | (not self.real))
-        peak = 1j * angles[np.argmax(np.where(allowed, power, -1))]
-        return np.array([peak, -peak] if self.real else [peak])
-
-    def reseed(self, best: _Trial) -> _Trial:
-        """Trade the least useful exponents for the strongest tone that is left, while that lowers the cost.
-
-        A start from plain DMD spends its weak modes on noise, and no descent leads from there to a faint tone.
-        """
-        for _ in range(len(best.exponents)):
-            if best.cost < self.negligible:
-                break
-            # What the cost would rise by without each exponent.
-            worth = np.sum(np.abs(best.coefficients) ** 2, 0) / (np.sum(np.abs(best.inverse) ** 2, 0) + 1e-300)
-            partner = partners(best.exponents, self.real)
-            groups = [[j, partner[j]] for j in range(len(partner)) if partner[j] > j]
-            lone = sorted((j for j in range(len(partner)) if partner[j] == j), key=lambda j: worth[j])
-            groups += [lone[: 1 + self.real]] if len(lone) > self.real else []
-            if not groups:
-                break
-            kept = np.delete(best.exponents, min(groups, key=lambda group: worth[group].sum()))
-            misfit = self.trial(kept).misfit if len(kept) else self.data
-            trial = self.descend(np.concatenate([kept, self.strongest_tone(misfit)]))
-            if trial.cost > best.cost * (1 - 1e-6):
-                break
-            best = trial
-        return best
-
-
-def trapezoid_start(B: np.ndarray, line: Timeline, k: int, remove_mean: bool) -> np.ndarray:
-    """Starting exponents for uneven times, from the trapezoidal rule for dx/dt = A x."""
-    middles, slopes = (B[:, 1:] + B[:, :-1]) / 2, np.diff(B) / np.diff(line.steps)
-    if remove_mean:
-        middles, slopes = centred(middles), centred(slopes)
-    U, s, Vh = np.linalg.svd(middles, full_matrices=False)
-    inverse = 1 / np.maximum(s[:k], 1e-14 * s[0])
-    return np.linalg.eigvals(U[:, :k].conj().T @ slopes @ Vh[:k].conj().T * inverse).astype(complex)
-
-
-def start_from(eigs: np.ndarray, line: Timeline, real: bool) -> np.ndarray:
-    """Starting exponents from plain DMD. Between whole steps, a negative eigenvalue has no real-valued mode."""
-    between = real and not np.array_equal(line.steps, line.steps.round())
-    return logarithm(np.where(between & (eigs.imag == 0), np.abs(eigs), eigs))
-
-
-def optimize(reduced: Reduced, line: Timeline, start: np.ndarray, options: FitOptions) -> tuple[Spectrum, list[str]]:
-    """The exponentials that fit B best, from the exponents `start`, and a notice if the search did not converge."""
-    problem = _Problem(reduced, line, options.remove_mean)
-    best = problem.reseed(problem.descend(start))
     notices = []
+    if len(best.exponents) < k:
+        notices.append(
+            f"{k - len(best.exponents)} mode(s) grew only to fit the noise of the last snapshots, and would spoil any "
+            f"forecast. They are dropped, which leaves {len(best.exponents)}. A lower {named('svd_rank')} avoids them."
+        )
     if not best.converged:
         notices.append(
             f"The optimized fit did not converge in {MOST_ITERATIONS} iterations; these are the best eigenvalues that "
             "it found. A lower svd_rank leaves it fewer modes that fit only noise."
         )
-    eigs = np.exp(best.exponents)
-    if problem.real:
-        partner = partners(best.exponents, True)
-        lone = partner == np.arange(len(eigs))
-        eigs[lone] = eigs[lone].real
-        flipped = ~lone & (partner > np.arange(len(eigs))) & (eigs.imag < 0)  # the search crossed zero or Nyquist
-        order = np.where(flipped | flipped[partner], partner, np.arange(len(eigs)))
+    eigs, substeps = _eigenvalues_and_substeps(problem, best)
+    mixtures = Vh[:k].conj().T @ (Vh[:k] @ best.inverse) if options.modes == "projected" else best.inverse
+    residuals = allow_for_freedom(_residuals(best, U[:, :k], timeline), len(timeline.paired(0)), reduced, options)
+    if plain and 2 * k > len(timeline.paired(0)):
+        # So many exponentials follow any data, and leave no misfit to judge them by. The pairs of snapshots still do.
+        residuals = np.maximum(residuals, plain.residuals[np.abs(np.subtract.outer(eigs, plain.eigs)).argmin(axis=1)])
+    return Spectrum(eigs, mixtures, residuals, "optimized", options.delays, substeps), notices
+
+
+def _descend(problem: Exponentials, start: Trial, tolerance: float = _TOLERANCE) -> Trial:
+    return problem.descend(start, MOST_ITERATIONS, tolerance)
+
+
+def _start(problem: Exponentials, B: np.ndarray, timeline: Timeline, plain: Spectrum | None, k: int) -> Trial:
+    if plain:
+        # Between whole steps, a negative eigenvalue has no real-valued mode.
+        unsigned = problem.real and not problem.whole_steps
+        exponents = logarithm(np.where(unsigned & (plain.eigs.imag == 0), np.abs(plain.eigs), plain.eigs))
+        mixtures = plain.mixtures
     else:
-        order = np.arange(len(eigs))
-    mixtures = best.inverse
-    if options.modes == "projected":
-        Vh = np.linalg.svd(problem.data, full_matrices=False)[2][: len(eigs)]
-        mixtures = Vh.conj().T @ (Vh @ mixtures)
-    return Spectrum(eigs[order], mixtures[:, order], _residuals(best, line)[order]), notices
+        exponents, mixtures = _trapezoidal(B, timeline, k, problem.remove_mean)
+    if problem.remove_mean:
+        slowest = _SLOWEST_START / timeline.steps.max()
+        exponents = np.where(np.abs(exponents) < 0.01 * slowest, slowest, exponents)
+    if len(problem.runs) == 1:
+        return problem.trial(exponents, np.ones((1, k), complex))
+    expansion = expand(B, _eigenvalues(exponents, 1), mixtures, timeline, problem.remove_mean)
+    return problem.start(exponents, expansion.log_amplitudes)
 
 
-def _residuals(best: _Trial, line: Timeline) -> np.ndarray:
-    """How far each mode's own history in the data is from advancing by its eigenvalue, relative to its size."""
-    sizes = np.maximum(np.sum(np.abs(best.coefficients) ** 2, axis=0), np.finfo(float).tiny)
-    histories = best.shapes + best.coefficients.conj().T @ best.misfit / sizes[:, None]
-    gaps = np.diff(line.steps)
-    near = np.flatnonzero(gaps <= 10)  # across a long gap the advance could overflow
+def _trapezoidal(B: np.ndarray, timeline: Timeline, k: int, remove_mean: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Exponents and mixtures for uneven times, from the trapezoidal rule for dx/dt = A x."""
+    left = timeline.paired(0)
+    middles, slopes = (B[:, left + 1] + B[:, left]) / 2, np.diff(B)[:, left] / np.diff(timeline.steps)[left]
+    if remove_mean:
+        middles, slopes = centred(middles), centred(slopes)
+    U, s, Vh = np.linalg.svd(middles, full_matrices=False)
+    to_unit = Vh[:k].conj().T / np.maximum(s[:k], 1e-14 * s[0])
+    exponents, W = np.linalg.eig(U[:, :k].conj().T @ slopes @ to_unit)
+    mixtures = np.zeros((B.shape[1], k), complex)
+    for shift in (0, 1):
+        mixtures[left + shift] += to_unit @ W
+    return exponents.astype(complex), mixtures
+
+
+def _groups(exponents: np.ndarray, real: bool) -> list[list[int]]:
+    """Each conjugate pair, and each lone exponent."""
+    return [sorted({j, other}) for j, other in enumerate(partners(exponents, real).tolist()) if other >= j]
+
+
+def _without(problem: Exponentials, trial: Trial, group: list[int]) -> Trial | None:
+    if len(group) == len(trial.exponents):
+        return None
+    return problem.trial(np.delete(trial.exponents, group), np.delete(trial.amplitudes, group, axis=1))
+
+
+def _with_strongest_tone(problem: Exponentials, periodogram: Periodogram, trial: Trial | None) -> Trial:
+    exponents, amplitudes = periodogram.strongest(trial.misfit if trial else problem.data)
+    if trial:
+        exponents, amplitudes = np.concatenate([trial.exponents, exponents]), np.hstack([trial.amplitudes, amplitudes])
+    return problem.trial(exponents, amplitudes)
+
+
+def _reseed(problem: Exponentials, periodogram: Periodogram, best: Trial) -> Trial:
+    """Trade the least useful exponents for the strongest tone that is left, while that lowers the cost.
+
+    A start from plain DMD spends its weak modes on noise, and no descent leads from there to a faint tone.
+    """
+    tone_size = 2 if problem.real else 1
+    for _ in range(len(best.exponents)):
+        worth, groups = best.worth, _groups(best.exponents, problem.real)
+        lone = sorted((group[0] for group in groups if len(group) < tone_size), key=lambda j: worth[j])
+        groups = [group for group in (*groups, lone[:tone_size]) if len(group) == tone_size]
+        if best.cost < problem.negligible or not groups:
+            break
+        rest = _without(problem, best, min(groups, key=lambda group: worth[group].sum()))
+        trial = _descend(problem, _with_strongest_tone(problem, periodogram, rest))
+        if trial.cost > best.cost * (1 - 1e-6):
+            break
+        best = trial
+    return best
+
+
+def _tone_by_tone(problem: Exponentials, periodogram: Periodogram, k: int) -> Trial:
+    """A second start for uneven times, on which the trapezoidal rule fails for a tone with few snapshots a period."""
+    trial = None
+    if problem.real and k % 2:
+        slow = -1 / problem.steps.max() if problem.remove_mean else 0
+        trial = problem.trial(np.array([slow], complex), np.ones((len(problem.runs), 1), complex))
+    while not trial or len(trial.exponents) < k:
+        trial = _descend(problem, _with_strongest_tone(problem, periodogram, trial), _ROUGH_TOLERANCE)
+    return _reseed(problem, periodogram, _descend(problem, trial))
+
+
+def _unalias(problem: Exponentials, best: Trial) -> Trial:
+    """Try each frequency's aliases on the mean step. Even a little jitter tells them apart."""
+    grid_step = np.polyfit(problem.steps.round(), problem.steps, 1)[0]  # the mean step hangs on the ends' jitter
+    for group in _groups(best.exponents, problem.real):
+        for turn in (-2j * np.pi / grid_step, 2j * np.pi / grid_step) if len(group) == 2 or not problem.real else ():
+            exponents, amplitudes = best.exponents.copy(), best.amplitudes.copy()
+            exponents[group] += np.array([turn, -turn])[: len(group)]
+            if exponents[group[0]].imag < 0:
+                exponents[group], amplitudes[:, group] = exponents[group[::-1]], amplitudes[:, group[::-1]]
+            trial = problem.trial(exponents, amplitudes)
+            if trial.cost < _ALIAS_GAIN * best.cost:
+                best = _descend(problem, trial)
+    return best
+
+
+def _without_runaways(problem: Exponentials, best: Trial, leading: np.ndarray, timeline: Timeline) -> Trial:
+    """Drop the modes that grow but only fit noise. If no other mode is left, the last one is held steady."""
+    while best.cost > problem.negligible:
+        growing = best.exponents.real * problem.steps.max() > 1
+        if not growing.any():
+            break
+        worth = best.worth
+        fits_noise = (worth < _worth_of_noise(best)) | (_residuals(best, leading, timeline) > UNPREDICTABLE)
+        fits_noise &= worth < best.cost
+        runaways = [group for group in _groups(best.exponents, problem.real) if (growing & fits_noise)[group[0]]]
+        if not runaways:
+            break
+        rest = _without(problem, best, min(runaways, key=lambda group: worth[group[0]]))
+        if not rest:
+            return problem.descend(problem.trial(1j * best.exponents.imag, best.amplitudes), 1, np.inf)
+        best = _descend(problem, rest)
+    return best
+
+
+def _worth_of_noise(trial: Trial) -> float:
+    """The most that one exponent explains of white noise of the misfit's size."""
+    snapshots = trial.misfit.shape[1]
+    independent_rows = trial.cost**2 / max(energy(trial.misfit @ trial.misfit.conj().T), TINY)
+    return trial.cost / max(snapshots - len(trial.exponents), 1) * (1 + np.sqrt(_NOISE_PEAK / independent_rows)) ** 2
+
+
+def _eigenvalues(exponents: np.ndarray, substeps: int) -> np.ndarray:
+    return np.exp(np.minimum(exponents.real / substeps, 700) + 1j * exponents.imag / substeps)
+
+
+def _eigenvalues_and_substeps(problem: Exponentials, best: Trial) -> tuple[np.ndarray, int]:
+    """The eigenvalues of a step short enough that no frequency lies beyond its Nyquist frequency; see `Spectrum`."""
+    substeps = 1 if problem.whole_steps else int(np.abs(best.exponents.imag).max() / np.pi) + 1
+    eigs = _eigenvalues(best.exponents, substeps)
+    if problem.real:
+        lone = partners(best.exponents, True) == np.arange(len(eigs))
+        eigs[lone] = eigs[lone].real
+    return eigs, substeps
+
+
+def _residuals(best: Trial, leading: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """How far each mode's own time series in the data is from advancing by its eigenvalue, relative to its size.
+
+    The series is taken within the data's `leading` singular vectors. In the whole space, tall noise has a shape for
+    any series at all.
+    """
+    shapes, misfit = leading.conj().T @ best.coefficients, leading.conj().T @ best.misfit
+    sizes = np.maximum(row_energies(shapes.T), 1e-30 * energy(shapes) + TINY)
+    # Exponentials that nearly cancel have large coefficients, of which only a small part stands against the misfit.
+    cancellation = np.sqrt(np.maximum(row_energies(centred(best.shapes)) * row_energies(best.inverse.T), 1))
+    histories = best.shapes + shapes.conj().T @ misfit * (cancellation / sizes)[:, None]
+    gaps = np.diff(timeline.steps)
+    near = np.flatnonzero((gaps <= _LONGEST_GAP) & timeline.clock.same_run)
     misses = histories[:, near + 1] - np.exp(np.outer(best.exponents, gaps[near])) * histories[:, near]
-    return np.linalg.norm(misses, axis=1) / np.linalg.norm(histories, axis=1)
+    return np.sqrt(row_energies(misses) / row_energies(histories))

@@ -6,34 +6,54 @@ from functools import cached_property
 import numpy as np
 
 from ..options import FitOptions
+from .reduced import Reduced, centred
 from .timeline import Timeline
+
+# The Gram matrix gives the SVD four times as fast. Down to this share of its largest eigenvalue, it costs far fewer
+# digits than single precision has lost already.
+_LEAST_SQUARE = 1e-10
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """R ~ A L. Column j of L starts at snapshot left[j], and that of R at the next one."""
+    """R ~ A L. Column j of L starts at snapshot left[j], and that of R at the next one.
+
+    `single` tells that the data were stored in single precision, far coarser than these matrices.
+    """
 
     L: np.ndarray
     R: np.ndarray
     left: np.ndarray
+    single: bool = False
 
     @cached_property
     def svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U, the singular values and V^H of L."""
-        return np.linalg.svd(self.L, full_matrices=False)
+        if len(self.L) >= self.L.shape[1]:
+            return np.linalg.svd(self.L, full_matrices=False)
+        if self.single:
+            squares, U = np.linalg.eigh(self.L @ self.L.conj().T)
+            if squares[0] > _LEAST_SQUARE * squares[-1]:
+                U, values = U[:, ::-1].copy(), np.sqrt(squares[::-1])
+                return U, values, (U / values).conj().T @ self.L
+        V, values, Uh = np.linalg.svd(self.L.T, full_matrices=False)  # LAPACK is faster on a tall matrix
+        return Uh.T, values, V.T
+
+    def step_errors(self, k: int) -> np.ndarray:
+        """What the least-squares map of rank k misses of each step, on L's leading singular vectors: (k, pairs)."""
+        U, _, Vh = self.svd
+        then = U[:, :k].conj().T @ self.R
+        return then - then @ Vh[:k].conj().T @ Vh[:k]
 
 
 def stacked(B: np.ndarray, first: np.ndarray, options: FitOptions) -> np.ndarray:
     """Columns `first` of B, each above the `delays` that follow it."""
-    stack = np.vstack([B[:, first + delay] for delay in range(options.delays + 1)])
+    copies = [B.take(first + delay, axis=1) for delay in range(options.delays + 1)]
+    stack = np.vstack(copies) if options.delays else copies[0]
     return centred(stack) if options.remove_mean else stack
 
 
-def centred(matrix: np.ndarray, axis: int = 1) -> np.ndarray:
-    return matrix - matrix.mean(axis=axis, keepdims=True)
-
-
-def pair_up(B: np.ndarray, line: Timeline, options: FitOptions) -> Pairs:
+def pair_up(reduced: Reduced, timeline: Timeline, options: FitOptions) -> Pairs:
     """Each side loses its own mean: one mean for both would bias the eigenvalues."""
-    left = line.paired(options.delays)
-    return Pairs(stacked(B, left, options), stacked(B, left + 1, options), left)
+    left = timeline.paired(options.delays)
+    return Pairs(stacked(reduced.B, left, options), stacked(reduced.B, left + 1, options), left, reduced.single)

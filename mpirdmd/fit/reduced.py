@@ -1,23 +1,44 @@
 """The small matrix in which every method ends."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+
+TINY = float(np.finfo(float).tiny)
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+# Storing a value in single precision changes it by up to 0.29 eps in the root mean square. Periodic data repeat those
+# errors, which can gather them all in one direction.
+_STORAGE_ERROR = 0.3 * _SINGLE_EPS
+_ABOVE_MEDIAN = 3  # white noise's largest singular value is up to 2.5 times its median one
+_FEWEST_FAINT = 6  # singular values that show a level of rounding errors
+_ORTHOGONAL = 1e-7  # the largest cosine between rows whose lengths still are the singular values
 
 
 def energy(matrix: np.ndarray) -> float:
     """The squared Frobenius norm. Not by BLAS, whose threads would wake, and then spin on other ranks' cores."""
     flat = matrix.ravel("K")
-    return float(np.einsum("i,i", flat.conj(), flat).real)
+    parts = flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat
+    return float(np.einsum("i,i", parts, parts))
+
+
+def row_energies(matrix: np.ndarray) -> np.ndarray:
+    """The squared norm of each row."""
+    parts = np.ascontiguousarray(matrix).view(float) if np.iscomplexobj(matrix) else matrix
+    return np.einsum("ij,ij->i", parts, parts)
+
+
+def centred(matrix: np.ndarray, axis: int = 1) -> np.ndarray:
+    return matrix - matrix.mean(axis=axis, keepdims=True)
 
 
 def noise_floor(dtype: np.dtype) -> float:
-    """Singular values below this share of the data's norm are rounding errors, for data of this type.
+    """The share of the data's norm that rounding errors can reach, for data of this type.
 
     Single precision has no digits to spare: a signal at 2e-6 of the mean must pass. Double precision data usually
     come from formulas or solvers that lose a few.
     """
-    return 3 * float(np.finfo(np.float32).eps) if np.finfo(dtype).bits < 64 else 1e-13
+    return 3 * _SINGLE_EPS if np.finfo(dtype).bits < 64 else 1e-13
 
 
 @dataclass(frozen=True)
@@ -35,24 +56,80 @@ class Reduced:
     rows: int
     floor: float
 
-    @property
+    @cached_property
     def energy(self) -> float:
         return energy(self.B) + self.outside
+
+    @cached_property
+    def variation(self) -> float:
+        """The energy of X less its mean in time.
+
+        What the sketch left out is taken to lie evenly on the time directions that B lacks, of which the mean is one
+        unless the sketch holds it.
+        """
+        inside = energy(centred(self.B))
+        if self.outside < 1e-3 * inside:
+            return inside + self.outside
+        snapshots = self.B.shape[1]
+        return inside + self.outside - float(self.unseen(np.full((1, snapshots), snapshots**-0.5))[0])
+
+    @property
+    def single(self) -> bool:
+        """Whether the data were stored in single precision."""
+        return self.floor == noise_floor(np.dtype(np.float32))
 
     @property
     def error(self) -> float:
         return float(np.sqrt(self.outside / self.energy))
 
-    @property
+    @cached_property
     def rounding(self) -> float:
-        """The size of a singular value that rounding alone can make."""
-        return self.floor * float(np.sqrt(self.energy))
+        """The size of a singular value that rounding alone can make.
+
+        On a large offset in single precision, the errors spread over all directions like white noise, so a singular
+        value below their norm can still be signal. It counts if it stands out from the smallest ones.
+        """
+        norm = float(np.sqrt(self.energy))
+        if not self.single:
+            return self.floor * norm
+        of_variation = self.floor * float(np.sqrt(energy(centred(self.B))))
+        if of_variation > self.floor * norm / 2:
+            return self.floor * norm
+        values = np.linalg.svdvals(self.B) if self.row_lengths is None else self.row_lengths
+        faint = values[values < self.floor * norm]
+        of_arithmetic = _ABOVE_MEDIAN * float(np.median(faint)) if len(faint) >= _FEWEST_FAINT else 0.0
+        return min(max(_STORAGE_ERROR * norm, of_variation, of_arithmetic), self.floor * norm)
 
     @property
     def lossless(self) -> bool:
         """Whether X - Q B is mere rounding."""
-        return self.outside <= self.rounding**2
+        return self.outside <= self.floor**2 * self.energy
+
+    @cached_property
+    def row_lengths(self) -> np.ndarray | None:
+        """The lengths of B's rows if those are orthogonal, as a sketch's are; they are then its singular values."""
+        if len(self.B) > self.B.shape[1]:
+            return None
+        gram = self.B @ self.B.conj().T
+        lengths = np.sqrt(gram.diagonal().real)
+        np.fill_diagonal(gram, 0)
+        return lengths if lengths.all() and (np.abs(gram) <= _ORTHOGONAL * np.outer(lengths, lengths)).all() else None
+
+    @cached_property
+    def time_directions(self) -> np.ndarray:
+        """Orthonormal rows that span those of B."""
+        return np.linalg.qr(self.B.T)[0].T if self.row_lengths is None else self.B / self.row_lengths[:, None]
+
+    def unseen(self, combinations: np.ndarray) -> np.ndarray:
+        """The expected energy of (X - Q B) g for each row g, if X - Q B lies evenly on the directions that B lacks."""
+        width, snapshots = self.B.shape
+        if self.lossless or width >= snapshots:
+            return np.zeros(len(combinations))
+        lacking = row_energies(combinations) - row_energies(combinations @ self.time_directions.T)
+        return np.maximum(lacking, 0) * self.outside / (snapshots - width)
 
     def columns(self, chosen: np.ndarray) -> "Reduced":
         """Only the snapshots of a boolean array. They are taken to hold their share of the energy outside."""
+        if chosen.all():
+            return self
         return replace(self, B=self.B[:, chosen], outside=self.outside * float(chosen.mean()))

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.timeline import Clock, Timeline, timeline
-from ..options import FitOptions, Options, RunOptions, parse
+from ..options import FitOptions, Options, RunOptions, named, parse
 from ..runtime.team import Team
 from ..sources.clocks import clock_of
-from ..sources.opening import open_snapshots
+from ..sources.opening import in_runs, open_snapshots
+from ..sources.selection import given_paths
 from ..sources.slab import Slab, own_slab, shared_slab
 from ..sources.snapshots import Snapshots
 from ..sources.weighting import as_numbers
@@ -42,32 +43,75 @@ def begin(method: str, data: Any, times: Any, comm: Any, given: dict[str, Any], 
     team = Team.of(comm)
     fit, run, own = agreed(team, given, f"The {method} method", FitOptions, RunOptions, group)
     team.agree(lambda: {"the data": _identity(data)})
-    if isinstance(data, str | os.PathLike):
-        data = open_snapshots(data, comm=comm)
+    data = _opened(data, fit.runs, team, comm)
     slab = shared_slab(data, team.size, team.rank) if isinstance(data, Snapshots) else own_slab(data, team)
     with team.together():
-        if times is not None:
-            slab = replace(slab, clock=_clock(times, slab.snapshots))
-        if (np.diff(slab.clock.times) <= 0).any() or not np.isfinite(slab.clock.times).all():
-            raise InputError(
-                "The times must be finite and increasing. open_snapshots(..., time=times) puts the snapshots in "
-                "order, and uses a repeated time once."
-            )
+        slab = replace(slab, clock=_clock_in_runs(slab, times, fit.runs))
+        slab.clock.check_order()
     team.agree(lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit})
+    if fit.runs is None and slab.clock.runs:  # the snapshots were opened as runs
+        fit = replace(fit, runs=slab.clock.runs)
     clock, notices = slab.clock.with_step(fit.dt)
-    notices = [*(slab.source._notices if slab.source else ()), *notices]
+    notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
     return Call(method, comm, team, slab, timeline(clock), fit, run, own, notices)
+
+
+def _are_paths(data: Any) -> bool:
+    entries = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(entry, str | os.PathLike) for entry in entries)
 
 
 def _identity(data: Any) -> str:
     if isinstance(data, Snapshots):
         return f"snapshots of {', '.join(data.fields)} with the shape {data.shape}"
-    return os.fsdecode(data) if isinstance(data, str | os.PathLike) else "an array of its own rows"
+    return ", ".join(given_paths(data) or ()) if _are_paths(data) else "an array of its own rows"
 
 
-def _clock(times: Any, snapshots: int) -> Clock:
+def _opened(data: Any, runs: tuple[int, ...] | str | None, team: Team, comm: Any) -> Any:
+    """Paths as `Snapshots`, and those in the runs that the settings ask for. A rank's own array stays as it is."""
+    if _are_paths(data):
+        return open_snapshots(data, runs=runs, comm=comm)
+    if not isinstance(data, Snapshots) or runs is None:
+        return data
+    # Lengths that add up to a choice of the stored snapshots cut that choice.
+    selection = data._request[1]
+    of_choice = (
+        isinstance(runs, tuple) and sum(runs) == data.shape[1] and (selection.time_range or selection.stride > 1)
+    )
+    return data if of_choice else in_runs(data, runs, team)
+
+
+def _clock_in_runs(slab: Slab, times: Any, runs: tuple[int, ...] | str | None) -> Clock:
+    """The data's own times or the given ones, cut into runs. The times of one run may serve for all."""
+    if isinstance(runs, str) and not slab.source:
+        raise InputError(
+            f"{named('runs')} is {runs!r}, but the data are a matrix, which has no files or named axes. Give the runs' "
+            "lengths, or pass the whole array to open_snapshots."
+        )
+    lengths = runs if isinstance(runs, tuple) and not (slab.source and slab.source._request[1].runs == runs) else ()
+    clock = slab.clock.in_runs(lengths) if lengths else slab.clock
+    return clock if times is None else replace(_clock(times, clock), runs=clock.runs)
+
+
+def _list_notices(data: Any, slab: Slab, times: Any) -> list[str]:
+    """A list of arrays is more often one of snapshots than one of points. Times that fit leave no doubt."""
+    if not isinstance(data, list | tuple) or len(data) < 2 or (times is not None and len(data) != slab.snapshots):
+        return []
+    return [
+        f"The data are a list of {len(data)} entries with {slab.snapshots} values each, which is read as {len(data)} "
+        f"points by {slab.snapshots} snapshots. If each entry is a snapshot, pass numpy.stack(data, axis=1) instead. "
+        "If each is a point, numpy.array(data) says so."
+    ]
+
+
+def _clock(times: Any, own: Clock) -> Clock:
     dates = getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m", "O")
     stored = np.asarray(times) if dates else as_numbers(times, "times")
-    if stored.shape != (snapshots,):
-        raise InputError(f"times must be {snapshots} numbers or dates, one for each snapshot.")
+    if stored.ndim == 1 and set(own.runs) == {len(stored)}:
+        stored = np.tile(stored, len(own.runs))
+    if stored.shape != own.times.shape:
+        raise InputError(
+            f"times must be {len(own.times)} numbers or dates, one for each snapshot. The snapshots are the data's "
+            "columns, so a list of snapshots needs numpy.stack(data, axis=1)."
+        )
     return clock_of(stored)

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ..errors import Error, FileError, InputError, file_errors
-from ..fit.amplitudes import Dynamics
+from ..fit.dynamics import Dynamics
 from ..fit.reduced import Reduced
 from ..fit.timeline import Clock
 from ..options import PATH
@@ -122,7 +122,7 @@ def load_rows(path: Any, comm: Any, own_rows: Callable[[int, dict[str, Any]], ra
             for f in json.loads(attrs["fields"])
         )
         rows, dtype = own_rows(sum(field.size for field in fields), metadata), np.dtype(attrs["dtype"])
-        clock = _clock(file["times"])
+        clock = _clock(file)
 
         def frame(groups: list[str], count: int, width: int) -> Frame:
             for field in fields:
@@ -136,23 +136,31 @@ def load_rows(path: Any, comm: Any, own_rows: Callable[[int, dict[str, Any]], ra
             B = file["B"][()].reshape(-1, len(clock.times))
             reduced = Reduced(B, float(attrs["outside"]), int(attrs["live_rows"]), float(attrs["noise_floor"]))
             return QB(frame(["Q"], len(B), len(B)), reduced, clock)
-        dynamics = _dynamics(file, real=dtype.kind != "c")
+        dynamics = _dynamics(file, len(clock.run_slices), real=dtype.kind != "c")
         own = frame(["modes", "mean"] if "mean" in file else ["modes"], len(dynamics.eigs), len(dynamics.vectors))
         return Result(
             own, dynamics, clock, float(attrs["dt"]), file["singular_values"][()], float(attrs["sketch_error"])
         )
 
 
-def _clock(times: h5py.Dataset) -> Clock:
+def _clock(file: h5py.File) -> Clock:
+    times, runs = file["times"], tuple(file["runs"][()].tolist()) if "runs" in file else ()
+    if runs and (sum(runs) != len(times) or min(runs) < 1):
+        raise ValueError("/runs does not add up to the number of times")
     units, unit = times.attrs.get("units", ""), times.attrs["time_unit"]
     origin = units if units != unit else ""
-    return Clock(times[()], unit, origin, times.attrs.get("calendar", ""), float(times.attrs["resolution"]))
+    return Clock(times[()], unit, origin, times.attrs.get("calendar", ""), float(times.attrs["resolution"]), runs)
 
 
-def _dynamics(file: h5py.File, real: bool) -> Dynamics:
+def _dynamics(file: h5py.File, runs: int, real: bool) -> Dynamics:
     """The basis is the stored modes, for real data their real and imaginary parts, and then any mean."""
     k, with_mean = len(file["eigs"]), "mean" in file
-    small = {name: file[name][()].reshape(k) for name in ("eigs", "log_amplitudes", "residuals", "energy")}
+    small = {name: file[name][()].reshape(k) for name in ("eigs", "residuals", "energy")}
+    small["log_amplitudes"] = file["log_amplitudes"][()].reshape(runs, k).astype(complex)
+    # The first release did not measure the error of the fit.
+    small["overlaps"] = (file["overlaps"][()] if "overlaps" in file else np.full((k + 1) ** 2, np.nan)).reshape(
+        k + 1, -1
+    )
     vectors = np.kron(np.eye(k), [[1], [1j]]) if real else np.eye(k, dtype=complex)
     vectors = np.pad(vectors, ((0, int(with_mean)), (0, 0)))
     return Dynamics(**small, vectors=vectors, mean=np.eye(len(vectors))[-1] if with_mean else None)

@@ -13,7 +13,8 @@ from ..errors import InputError
 from ..fit.advice import bound_factor
 from ..fit.reduced import Reduced
 from ..fit.spectrum import find_spectrum
-from ..fit.timeline import Clock, Timeline, timeline
+from ..fit.timeline import Clock, Timeline
+from ..fit.timeline import timeline as timeline_of
 from ..options import SPAN, FitOptions, named, parse
 from ..runtime import resources
 from . import writing
@@ -22,7 +23,10 @@ from .result import Described, Result, announce, make_result
 
 
 class QB(Described):
-    """X ~ Q B. Q is orthonormal over all ranks, under the weights; B's rows are orthogonal, the longest first."""
+    """X ~ Q B. Q is orthonormal over all ranks, under the weights; B's rows are orthogonal, the longest first.
+
+    It is a sketch of the snapshots as they are. `remove_mean` acts in the fit, so `singular_values` include the mean's.
+    """
 
     def __init__(self, frame: Frame, reduced: Reduced, clock: Clock) -> None:
         self._frame, self._reduced, self._clock = frame, reduced, clock
@@ -52,10 +56,12 @@ class QB(Described):
     def dmd(self, svd_rank: int | float | str | None = None, *, time_range: Any = None, **settings: Any) -> Result:
         """Fit a DMD, without the snapshots. Collective.
 
-        time_range: (first, last), the times to use. settings: dt, fit, modes, tikhonov, delays and remove_mean.
+        time_range: (first, last), the times to use. settings: dt, fit, modes, tikhonov, delays, remove_mean and runs.
         What is not given stays as it was when the sketch was made.
         """
-        before = {option.name: self.metadata["settings"][option.name] for option in fields(FitOptions)}
+        before = {
+            option.name: self.metadata["settings"].get(option.name, option.default) for option in fields(FitOptions)
+        }
         given = {**before, "dt": None, **settings, **({} if svd_rank is None else {"svd_rank": svd_rank})}
 
         def checked() -> tuple[FitOptions, tuple[float, float]]:
@@ -64,25 +70,48 @@ class QB(Described):
 
         self._frame.team.agree(lambda: {**checked()[0].record(), "time_range": checked()[1]})
         options, (first, last) = checked()
-        clock, notices = self._clock.with_step(options.dt)
+        clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
         slack = clock.resolution + 1e-6 * np.ptp(clock.times) / len(clock.times)
         chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
-        if time_range is not None and np.count_nonzero(chosen) < 2:
-            raise InputError(
-                f"{named('time_range')} must hold at least 2 of the times, which run from {clock.times[0]:.8g} to "
-                f"{clock.times[-1]:.8g}."
-            )
-        line = timeline(replace(clock, times=clock.times[chosen]))
+        for run in clock.run_slices if time_range is not None else ():
+            if np.count_nonzero(chosen[run]) < 2:
+                raise InputError(
+                    f"{named('time_range')} must hold at least 2 of the times{' of each run' * bool(clock.runs)}, "
+                    f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g}."
+                )
+        timeline = timeline_of(clock.at(chosen))
         reduced = self._reduced.columns(chosen)
-        result = self._fit(options, line, notices, reduced)
-        result.metadata["settings"]["time_range"] = None if time_range is None else line.clock.times[[0, -1]].tolist()
+        result = self._fit(options, timeline, notices, reduced)
+        used = [float(result.times.min()), float(result.times.max())]
+        result.metadata["settings"].update(
+            time_range=None if time_range is None else used, runs=options.record()["runs"]
+        )
         announce(result.notices)
         return result
 
-    def _fit(self, options: FitOptions, line: Timeline, notices: list[str], reduced: Reduced | None = None) -> Result:
+    def _clock_in_runs(self, runs: tuple[int, ...] | str | None) -> Clock:
+        """The sketch's times, cut into the runs that a fit asks for."""
+        clock, settings = self._clock, self.metadata["settings"]
+        opened_so = isinstance(runs, str) and runs == settings.get("runs") and settings["method"] != "streamed"
+        if opened_so or (runs or ()) == clock.runs:
+            return clock
+        if isinstance(runs, str):
+            raise InputError(
+                f"A sketch does not know the files or axes that its snapshots came from, so {named('runs')} cannot be "
+                f"{runs!r} here. Give the runs' lengths, or sketch again with that setting."
+            )
+        # Times that only count the steps start again wherever a run does.
+        numbers, step = np.arange(len(clock.times)), 1.0 if clock.unit == "snapshot" else settings.get("dt")
+        counted = bool(step) and np.array_equal(clock.times, step * (numbers - clock.run_starts))
+        joined = replace(clock, times=step * numbers if counted else clock.times, runs=())
+        return joined.in_runs(runs, from_zero=counted) if runs else joined
+
+    def _fit(
+        self, options: FitOptions, timeline: Timeline, notices: list[str], reduced: Reduced | None = None
+    ) -> Result:
         began, frame, reduced = time.perf_counter(), self._frame, reduced or self._reduced
         with resources.blas_threads(frame.basis.device.threads):
-            spectrum, more = frame.team.root(lambda: find_spectrum(reduced, line, options))
+            spectrum, more = frame.team.root(lambda: find_spectrum(reduced, timeline, options))
             made_for = frame.metadata["run"]["rank"]
             if len(spectrum.eigs) > made_for and not reduced.lossless:
                 more.append(
@@ -93,7 +122,7 @@ class QB(Described):
             metadata["settings"].update({key: value for key, value in options.record().items() if value is not None})
             frame = replace(frame, metadata=metadata, notices=(*frame.notices, *notices, *more))
             values = self.singular_values.copy()
-            result = make_result(frame, reduced, line, spectrum, options.remove_mean, values, self.sketch_error)
+            result = make_result(frame, reduced, timeline, spectrum, options.remove_mean, values, self.sketch_error)
         metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
         return result
 

@@ -12,11 +12,13 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, Notice
-from ..fit.amplitudes import Dynamics, fit_amplitudes, logarithm, partners
+from ..fit.amplitudes import logarithm
+from ..fit.conjugates import partners
+from ..fit.dynamics import Dynamics, fit_dynamics
 from ..fit.operator import Spectrum
 from ..fit.reduced import Reduced
 from ..fit.timeline import Clock, Timeline
-from ..options import SIZE, ModeChoice, parse
+from ..options import SIZE, ModeChoice, parse, whole
 from ..runtime import resources
 from ..runtime.plan import chunk_within
 from ..sources.weighting import as_numbers
@@ -42,8 +44,13 @@ class Described:
 
     @property
     def times(self) -> np.ndarray:
-        """The snapshots' times."""
+        """The snapshots' times, run after run."""
         return self._clock.times.copy()
+
+    @property
+    def runs(self) -> tuple[int, ...]:
+        """How many snapshots each run has. A single record is one run."""
+        return self._clock.runs or (len(self._clock.times),)
 
     @property
     def time_unit(self) -> str:
@@ -70,6 +77,9 @@ class Result(Described):
 
     Tall arrays hold this rank's rows, and are formed when first asked for. Only `save`, `save_reconstruction` and
     `relative_error` communicate.
+
+    `fit_error` is the norm of the data less the reconstruction, over that of the data less their mean in time: 0 is
+    perfect, and 1 is no better than the mean. With several runs, `amplitudes` is complex, with a row for each run.
     """
 
     def __init__(
@@ -86,7 +96,19 @@ class Result(Described):
         self.eigs, self.residuals, self.energy = dynamics.eigs.copy(), dynamics.residuals.copy(), dynamics.energy.copy()
         self.frequency = np.angle(dynamics.eigs) / (2 * np.pi * dt)
         self.growth_rate = logarithm(dynamics.eigs).real / dt
-        self.amplitudes = np.exp(dynamics.log_amplitudes)
+        self.amplitudes = np.exp(self._log_amplitudes)
+        self.fit_error = dynamics.fit_error
+
+    @property
+    def _log_amplitudes(self) -> np.ndarray:
+        """In a single run the modes carry the phases, so the amplitudes are real."""
+        logarithms = self._dynamics.log_amplitudes
+        return logarithms[0].real if len(logarithms) == 1 else logarithms
+
+    @property
+    def _typical_amplitudes(self) -> np.ndarray:
+        """One number for each mode, for tables and pictures: the root mean square over the runs."""
+        return np.hypot.reduce(np.abs(np.atleast_2d(self.amplitudes)), axis=0) / np.sqrt(len(self.runs))
 
     def __repr__(self) -> str:
         return f"<mpirdmd.Result: {len(self.eigs)} modes of {', '.join(self.fields)}>"
@@ -107,31 +129,44 @@ class Result(Described):
         own, rows = self._frame.whole_field(field)
         return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *own.shape)
 
-    def _states(self, times: Any) -> np.ndarray:
-        """The snapshots at these times on the basis, (width, times)."""
-        values = self._clock.times if times is None else as_numbers(times, "times").astype(float)
+    def _run_times(self, run: Any) -> tuple[int, np.ndarray]:
+        """A user's number of a run, checked, and that run's times. None stands for the first run."""
+        number = whole(0, len(self.runs) - 1).check("run", 0 if run is None else run)
+        return number, self._clock.times[self._clock.run_slices[number]]
+
+    def _states(self, times: Any, run: Any = None) -> np.ndarray:
+        """The snapshots at these times of a run on the basis, (width, times). Without either, those of all runs."""
+        if times is None and run is None and len(self.runs) > 1:
+            return np.hstack([self._states(None, number) for number in range(len(self.runs))])
+        number, recorded = self._run_times(run)
+        values = recorded if times is None else as_numbers(times, "times").astype(float)
         if values.ndim > 1 or not np.isfinite(values).all():
             raise InputError("times must be a finite number, or a list of them.")
         with resources.blas_threads(self._frame.basis.device.threads):
-            states = self._dynamics.at((values.reshape(-1) - self._clock.times[0]) / self.dt)
+            states = self._dynamics.at((values.reshape(-1) - recorded[0]) / self.dt, number)
         beyond = ~(np.abs(states) < np.finfo(self._frame.basis.dtype).max).all(axis=0)
         if beyond.any():
             raise InputError(
                 f"At t = {values.reshape(-1)[beyond][0]:g} a mode has grown beyond the range of the numbers. Ask for "
-                f"times nearer to the record ({self._clock.times[0]:.8g} to {self._clock.times[-1]:.8g} "
+                f"times nearer to the record ({recorded[0]:.8g} to {recorded[-1]:.8g} "
                 f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
             )
         return states.real if self._frame.real else states
 
-    def reconstruct(self, times: Any = None) -> np.ndarray:
-        """(rows, times), the fields at any times, by default the snapshots'; (rows) for one number."""
-        fields = self._lift(self._states(times))
+    def reconstruct(self, times: Any = None, run: int | None = None) -> np.ndarray:
+        """(rows, times), the fields at any times, by default the snapshots'; (rows) for one number.
+
+        With several runs, the times are those of run number `run`, by default the first. Without either argument, the
+        result has the snapshots of all runs side by side, as the data had them.
+        """
+        fields = self._lift(self._states(times, run))
         return fields[:, 0] if times is not None and np.ndim(times) == 0 else fields
 
     def select(self, indices: Any = None, **choice: Any) -> "Result":
         """The result with only some modes: those at `indices` that pass every test given. A pair is never split.
 
         frequency=(low, high), where for real data the sign does not count; min_energy; max_residual; and count.
+        The amplitudes stay as they are, and `fit_error` becomes that of the chosen modes.
         """
         (wanted,) = parse(choice, ModeChoice, owner="select")
         try:
@@ -160,9 +195,8 @@ class Result(Described):
                 f"{self.frequency.max():.6g}, the energies up to {self.energy.max():.3g} and the residuals from "
                 f"{self.residuals.min():.3g}."
             )
-        return Result(
-            self._frame, self._dynamics.subset(keep), self._clock, self.dt, self.singular_values, self.sketch_error
-        )
+        chosen = self._dynamics.subset(np.flatnonzero(keep))
+        return Result(self._frame, chosen, self._clock, self.dt, self.singular_values, self.sketch_error)
 
     def relative_error(self, reference: "Result") -> float:
         """The paper's rho: the Frobenius norm of the two reconstructions' difference over that of the reference's.
@@ -172,7 +206,13 @@ class Result(Described):
         with self._frame.team.together():
             if not isinstance(reference, Result) or reference.rows != self.rows:
                 raise InputError("The reference must be a Result with the same rows on each rank.")
-            pair = [(result._frame.basis, result._states(reference.times)) for result in (self, reference)]
+            if len(reference.runs) != len(self.runs):
+                raise InputError(f"The reference has {len(reference.runs)} run(s), and this result {len(self.runs)}.")
+            times = [reference.times[run] for run in reference._clock.run_slices]
+            pair = [
+                (result._frame.basis, np.hstack([result._states(own, run) for run, own in enumerate(times)]))
+                for result in (self, reference)
+            ]
         return relative_difference(self._frame.team, *pair)
 
     def _agree(self, **more: Any) -> None:
@@ -184,10 +224,12 @@ class Result(Described):
         self._agree()
 
         def header(file: h5py.File) -> None:
-            file.attrs.update(dt=self.dt, sketch_error=self.sketch_error)
+            file.attrs.update(dt=self.dt, sketch_error=self.sketch_error, fit_error=self.fit_error)
             for name in ("eigs", "frequency", "growth_rate", "amplitudes", "residuals", "energy", "singular_values"):
                 file[name] = getattr(self, name)
-            file["log_amplitudes"] = dynamics.log_amplitudes
+            file["log_amplitudes"] = self._log_amplitudes
+            if np.isfinite(self.fit_error):
+                file["overlaps"] = dynamics.overlaps
             unit = self.time_unit or "unit time"
             file["frequency"].attrs["units"] = f"cycles per {singular(unit)}"
             file["growth_rate"].attrs["units"] = f"per {singular(unit)}"
@@ -196,10 +238,13 @@ class Result(Described):
         talls += [] if dynamics.mean is None else [writing.Tall("mean", dynamics.mean)]
         writing.write(path, self._frame, "modes", self._clock, header, talls)
 
-    def save_reconstruction(self, path: str | os.PathLike, times: Any = None, *, memory: Any = None) -> None:
-        """Write `reconstruct(times)` on the grids, a chunk at a time, as an HDF5 file that `open_snapshots` reads."""
+    def save_reconstruction(
+        self, path: str | os.PathLike, times: Any = None, *, run: int = 0, memory: Any = None
+    ) -> None:
+        """Write `reconstruct(times, run)` on the grids, a chunk at a time, as HDF5 that `open_snapshots` reads."""
         with self._frame.team.together():
-            states, frame = self._states(times), self._frame
+            number, recorded = self._run_times(run)
+            states, frame = self._states(times, number), self._frame
             if memory is not None:
                 frame = replace(
                     frame,
@@ -207,8 +252,8 @@ class Result(Described):
                         frame.basis, chunk_bytes=chunk_within(SIZE.check("memory", memory), 8 * states.nbytes)
                     ),
                 )
-        clock = self._clock if times is None else replace(self._clock, times=np.array(times, float).reshape(-1))
-        self._agree(times=clock.times.tolist())
+        clock = replace(self._clock, times=recorded if times is None else np.array(times, float).reshape(-1), runs=())
+        self._agree(times=clock.times.tolist(), run=number)
         writing.write(path, frame, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
 
 
@@ -219,14 +264,16 @@ def singular(unit: str) -> str:
 def make_result(
     frame: Frame,
     reduced: Reduced,
-    line: Timeline,
+    timeline: Timeline,
     spectrum: Spectrum,
     remove_mean: bool,
     values: np.ndarray,
     error: float,
 ) -> Result:
-    dynamics = frame.team.root(lambda: fit_amplitudes(reduced, spectrum, line.steps, remove_mean))
-    return Result(frame, dynamics, line.clock, line.dt, values, error)
+    """Fit the amplitudes on rank 0, and judge the whole fit. Collective."""
+    dynamics, notices = frame.team.root(lambda: fit_dynamics(reduced, timeline, spectrum, remove_mean))
+    frame = replace(frame, notices=(*frame.notices, *notices))
+    return Result(frame, dynamics, timeline.clock, timeline.dt / spectrum.substeps, values, error)
 
 
 def announce(notices: Iterable[str]) -> None:

@@ -27,7 +27,7 @@ from .atomic import check_output, new_hdf5, replacing, write_errors
 from .frame import Frame
 from .geometry import write_geometry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; it adds runs, and a file without them says 1, so that older releases read it
 _COLUMNS = 64  # lifted at a time; with more, a chunk's stretches in the file would be short
 
 
@@ -84,7 +84,8 @@ def write(
 
 
 def _describe(file: h5py.File, frame: Frame, content: str, clock: Clock) -> None:
-    file.attrs.update(format="mpirdmd", format_version=FORMAT_VERSION, content=content, dtype=frame.basis.dtype.name)
+    version = FORMAT_VERSION if len(clock.runs) > 1 else 1
+    file.attrs.update(format="mpirdmd", format_version=version, content=content, dtype=frame.basis.dtype.name)
     fields = [
         {"name": f.name, "shape": list(map(int, f.shape)), "dims": f.dims, "units": f.units} for f in frame.fields
     ]
@@ -96,6 +97,8 @@ def _describe(file: h5py.File, frame: Frame, content: str, clock: Clock) -> None
         {k: v for k, v in {"units": clock.origin or clock.unit, "calendar": clock.calendar}.items() if v}
     )
     times.make_scale("time")
+    if len(clock.runs) > 1:
+        file["runs"] = clock.runs
 
 
 def _allocate(file: h5py.File, frame: Frame, tall: Tall, field: Field) -> h5py.Dataset:

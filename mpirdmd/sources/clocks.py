@@ -98,6 +98,12 @@ def joined(clocks: Sequence[Clock]) -> Clock:
     return replace(clocks[0], times=times, resolution=max(clock.resolution for clock in clocks))
 
 
+def as_runs(clocks: Sequence[Clock]) -> Clock:
+    """Clocks as the runs of one, in the units of the first."""
+    parts = [converted(clock, clocks[0], f"run {number}") for number, clock in enumerate(clocks)]
+    return replace(joined(parts), runs=tuple(len(part.times) for part in parts))
+
+
 def tolerance(clock: Clock) -> np.ndarray:
     """How far another time may lie from each of these sorted ones, and still be the same."""
     gaps = np.diff(clock.times)
@@ -130,12 +136,14 @@ def ordered(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
     if copies.min() > 1:
         raise InputError(
             f"Every time of {what} comes {copies.min()} times or more, as from pieces of a domain or members of an "
-            "ensemble. Give the files of one member. Join pieces in a virtual HDF5 dataset, or a .pvtu or .pvd file."
+            "ensemble. Give the files of one member, or take the members as separate runs: set "
+            f"{named('runs')} to 'files' or to their lengths, when the input is opened. Join pieces in a virtual HDF5 "
+            "dataset, or a .pvtu or .pvd file."
         )
     repeated = some((f"{time:.8g}" for time in np.unique(times[~fresh])), 5)
     notice = (
         f"{np.count_nonzero(~fresh)} snapshot(s) of {what} repeat a time, as after a restart (t = {repeated}). "
-        "Each time is used once, with its later snapshot."
+        f"Each time is used once, with its later snapshot. If these are separate runs, give {named('runs')}."
     )
     return np.maximum.reduceat(order, np.flatnonzero(fresh)), [notice]
 

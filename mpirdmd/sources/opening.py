@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.timeline import Clock
+from ..options import named
 from ..runtime.team import Team
 from . import clocks, naming
 from .formats import open_array, open_file
@@ -17,7 +19,7 @@ from .scan import Found, Source, dataset_times, scan
 from .selection import FIELD, SCALE, Selection, given_paths
 from .snapshots import Snapshots
 from .stretch import Joined, Stretch, check
-from .track import Track, aligned, track
+from .track import Track, aligned, joined_runs, track
 
 _MOST_OTHERS = 8  # files without snapshots that are searched for weights and masks
 _PROBED = 256
@@ -37,6 +39,7 @@ def open_snapshots(
     dtype: Any = None,
     order: str = "C",
     offset: int = 0,
+    runs: Any = None,
     comm: Any = None,
 ) -> Snapshots:
     """Open snapshots for `rdmd`, `dmd`, `cdmd` or `rqb`. Collective; each file is scanned by one rank.
@@ -51,19 +54,35 @@ def open_snapshots(
     stride: use every stride-th snapshot of that range.
     scales: a factor for each field, by name or in order.
     shape, dtype, order, offset: the layout of raw binary files. One size may be -1, and the offset is in bytes.
+    runs: separate runs of one system, whose times may repeat: their numbers of stored snapshots, "files" for one a
+        file, or the axis of an ensemble's members, by its name or as "axis=0". The range and stride apply to each.
 
     `fields`, `time` and `time_axis` are needed only where the input leaves a doubt; the error then lists the choices.
     """
     team = Team.of(comm)
     with team.together():
         given: list[Any] = [fields, time, time_axis, index, time_range, stride, scales, shape, dtype, order, offset]
-        selection, patterns = Selection(*given), given_paths(source)
+        selection = replace(Selection(*given), runs=runs)
+    return _open_selection(source, selection, team)
+
+
+def in_runs(snapshots: Snapshots, runs: tuple[int, ...] | str, team: Team) -> Snapshots:
+    """The same input, opened again as separate runs: without them, its snapshots were merged by their times."""
+    source, selection = snapshots._request
+    return snapshots if selection.runs == runs else _open_selection(source, replace(selection, runs=runs), team)
+
+
+def _open_selection(source: Any, selection: Selection, team: Team) -> Snapshots:
+    with team.together():
+        patterns = given_paths(source)
+        if patterns is None and selection.runs == "files":
+            raise InputError(f"{named('runs')} is 'files', but the snapshots are an array. Give the runs' lengths.")
     team.agree(lambda: {"the snapshots": patterns or tuple(source.shape), **selection.record()})
     if patterns is not None:
         paths = team.root(partial(naming.expand, patterns))
-        return _open([Source(path, partial(open_file, path, selection)) for path in paths], selection, team)
+        return _open([Source(path, partial(open_file, path, selection)) for path in paths], paths, selection, team)
     with team.together():  # an array must not travel, so each rank looks at its own
-        snapshots = _open([Source("", partial(open_array, source))], selection, Team())
+        snapshots = _open([Source("", partial(open_array, source))], source, selection, Team())
     if team.size > 1:
         team.agree(lambda: {"the array's values (a rank's own rows go straight to rdmd)": _probe(snapshots)})
     return snapshots
@@ -94,8 +113,10 @@ def local_series(array: Any) -> tuple[Series, Clock]:
     return series, times.clock if times else Clock(np.arange(variable.shape[1], dtype=float))
 
 
-def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
-    alone = len(sources) == 1
+def _open(sources: list[Source], given: Any, selection: Selection, team: Team) -> Snapshots:
+    """`given` is the array or the paths that the sources stand for."""
+    # A file that is a whole run is read as it would be alone. Given times belong to all the files together.
+    alone = len(sources) == 1 or (selection.runs == "files" and not isinstance(selection.time, np.ndarray))
     # The most numerous kind of name is that of the snapshots, not that of a mesh beside them.
     typical = max(naming.families(source.path for source in sources), key=len)[0]
     lead = next(source for source in sources if source.path == typical)
@@ -107,18 +128,15 @@ def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
     notices = [
         f"Left out, for lack of {' and '.join(map(repr, patterns))}: {naming.some((s.path for s in others), 3)}."
     ]
-    notices, tracks = notices if others else [], []
+    notices, by_field = notices if others else [], []
     for i, (name, pattern) in enumerate(zip(names, patterns, strict=True)):
         found: list[Found] = [entry for per_field in scanned for entry in per_field[i]]
         if not found:
             team.root(partial(_refuse_field, lead, pattern))
         own, remarks = track(name, found, selection)
-        tracks.append(own)
-        notices += remarks + team.root(own.changes)
-    tracks, remarks = aligned(tracks)
-    available = len(tracks[0].numbers)
-    positions = clocks.chosen(tracks[0].clock, selection)
-    tracks = [own.at(positions) for own in tracks]
+        by_field.append(own)
+        notices += remarks + team.root(own[0].changes)
+    tracks, available, remarks = _chosen_snapshots(by_field, selection)
 
     series = [own.series() for own in tracks]
     team.map(check, [run for own in series for run in own.runs if run[0].variable.store.doubtful])
@@ -133,9 +151,27 @@ def _open(sources: list[Source], selection: Selection, team: Team) -> Snapshots:
         paths=list(dict.fromkeys(paths)),
         others=others[:_MOST_OTHERS],
         selection=selection.record(),
-        notices=notices + remarks,
+        request=(given, selection),
+        notices=list(dict.fromkeys(notices + remarks)),
         summary=_summary(tracks, series, len(sources) - len(others), available),
     )
+
+
+def _chosen_snapshots(by_field: list[list[Track]], selection: Selection) -> tuple[list[Track], int, list[str]]:
+    """Each field at the chosen times of every run, how many times there were to choose from, and notices."""
+    if len(set(map(len, by_field))) > 1:
+        counts = ", ".join(f"'{runs[0].name}' has {len(runs)}" for runs in by_field)
+        raise InputError(f"The fields must have the same {named('runs')}, but {counts}.")
+    by_run, available = [], 0
+    notices: list[str] = []
+    for fields in zip(*by_field, strict=True):
+        tracks, remarks = aligned(list(fields))
+        positions = clocks.chosen(tracks[0].clock, selection)
+        by_run.append([own.at(positions) for own in tracks])
+        available, notices = available + len(tracks[0].numbers), notices + remarks
+    if selection.runs is None:
+        return by_run[0], available, notices
+    return [joined_runs(runs) for runs in zip(*by_run, strict=True)], available, notices
 
 
 def _only_field(source: Source, alone: bool) -> tuple[str]:
@@ -172,6 +208,7 @@ def _summary(tracks: list[Track], series: list[Joined], files: int, available: i
     return [
         f"format: {first.format}" + (f", {files} files" if files > 1 else ""),
         *(line for own, joined in zip(tracks, series, strict=True) for line in own.summary(joined)),
-        f"snapshots: {len(clock.times)} of {available}, from {clock.times[0]:.8g} to {clock.times[-1]:.8g}"
+        f"snapshots: {len(clock.times)} of {available}, from {clock.times.min():.8g} to {clock.times.max():.8g}"
         + (f" ({unit})" if unit else ""),
+        *([f"runs: {len(clock.runs)}, of {naming.some(clock.runs)} snapshots"] if clock.runs else []),
     ]

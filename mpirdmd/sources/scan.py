@@ -50,10 +50,13 @@ class Times:
 
 @dataclass(frozen=True)
 class Found:
+    """A stretch of snapshots. `member` is its place along the axis of an ensemble, if that is read as runs."""
+
     stretch: Stretch
     times: Times | None
     source: Source
     format: str
+    member: int = 0
 
 
 def scan(source: Source, fields: Sequence[str], selection: Selection, alone: bool) -> list[list[Found]]:
@@ -63,9 +66,21 @@ def scan(source: Source, fields: Sequence[str], selection: Selection, alone: boo
             raise InputError(f"{source.path or 'The input'} is a single array, so {FIELD} takes one name at most.")
         scanner = _Scanner(container, selection, alone)
         return [
-            [Found(*pair, source, container.format) for pair in scanner.stretches(container.only or field)]
+            [
+                Found(part, times, source, container.format, member)
+                for stretch, times in scanner.stretches(container.only or field)
+                for member, part in enumerate(_members(stretch, selection))
+            ]
             for field in fields
         ]
+
+
+def _members(stretch: Stretch, selection: Selection) -> list[Stretch]:
+    """A stretch for each member of an ensemble that is read as runs; else the stretch itself."""
+    if selection.member_axis is None:
+        return [stretch]
+    axis = _axis(stretch.variable, selection.member_axis, "runs")
+    return [replace(stretch, fixed={**stretch.fixed, axis: i}) for i in range(stretch.variable.shape[axis])]
 
 
 def dataset_times(container: Container, name: str) -> Times | None:
@@ -208,6 +223,12 @@ class _Scanner:
             if not -variable.shape[axis] <= position < variable.shape[axis]:
                 raise InputError(f"{named('index')} {key}={position} is outside {variable}: {_axes(variable)}.")
             fixed[axis] = position % variable.shape[axis]
+        member_axis = None
+        if self.selection.member_axis is not None:
+            member_axis = _axis(variable, self.selection.member_axis, "runs")
+            if member_axis in fixed:
+                raise InputError(f"{named('index')} fixes the axis that {named('runs')} names. Give only one of them.")
+            fixed[member_axis] = 0
         if self.selection.time_axis is not None:
             time_axis: int | None = _axis(variable, self.selection.time_axis, "time_axis")
         elif times is not None and times.axis is not None:
@@ -216,6 +237,8 @@ class _Scanner:
             time_axis = variable.time_axis
         else:
             time_axis = _inferred_axis(variable, times, single, fixed)
+        if time_axis is not None and time_axis == member_axis:
+            raise InputError(f"{named('runs')} names the time axis of {variable}: {_axes(variable)}.")
         if time_axis in fixed:
             raise InputError(f"{named('index')} fixes the time axis of {variable}. Use {named('time_range')}.")
         return Stretch(variable, time_axis, fixed)

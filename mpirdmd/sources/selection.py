@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..options import Kind, named, one_of, real, whole
+from ..options import RUNS, Kind, named, one_of, real, whole
 from .variable import numeric
 
 FIELD = "fields (--field)"
@@ -101,6 +101,7 @@ _KINDS: dict[str, Kind] = {
     "dtype": Kind("a type of numbers, such as 'float32' or '>f8'", _dtype),
     "order": one_of("C", "F"),
     "offset": whole(0, 10**18),
+    "runs": RUNS,
 }
 
 
@@ -125,6 +126,7 @@ class Selection:
     dtype: np.dtype | None = None
     order: str = "C"
     offset: int = 0
+    runs: tuple[int, ...] | str | None = None
 
     def __post_init__(self) -> None:
         values = {
@@ -143,6 +145,13 @@ class Selection:
                 f"{named('order')} and {named('offset')}."
             )
 
+    @property
+    def member_axis(self) -> int | str | None:
+        """The axis along which the runs lie, if `runs` names one."""
+        if not isinstance(self.runs, str) or self.runs == "files":
+            return None
+        return _axis(self.runs.removeprefix("axis="))
+
     def record(self) -> dict[str, Any]:
         """The arguments as JSON would give them back."""
 
@@ -153,7 +162,10 @@ class Selection:
                 return (value if numeric(value.dtype) else value.astype(str)).tolist()
             return list(value) if isinstance(value, tuple) else value.str if isinstance(value, np.dtype) else value
 
-        return {option.name: plain(getattr(self, option.name)) for option in fields(self)}
+        values = {option.name: plain(getattr(self, option.name)) for option in fields(self)}
+        if self.runs is None:
+            del values["runs"]  # a checkpoint knows its input by this record, also one from before there were runs
+        return values
 
 
 def given_paths(source: Any) -> list[str] | None:

@@ -9,6 +9,7 @@ from ..fit.timeline import Clock
 from .model import Series
 from .points import point_values
 from .scan import Source
+from .selection import Selection
 from .track import Track
 
 
@@ -27,6 +28,7 @@ class Snapshots:
         paths: Sequence[str],
         others: Sequence[Source],
         selection: dict[str, Any],
+        request: tuple[Any, Selection],
         notices: list[str],
         summary: list[str],
     ) -> None:
@@ -34,7 +36,7 @@ class Snapshots:
         self._series = tuple(series)
         self._scales = tuple(scales)
         self._clock: Clock = tracks[0].clock
-        self._paths = tuple(paths)
+        self._paths, self._request = tuple(paths), request
         self._selection, self._notices, self._summary = selection, notices, summary
         on_cells = all(track.first.variable.location == "cell" for track in tracks)
         self._default_weights = "volume" if on_cells else None
@@ -56,7 +58,7 @@ class Snapshots:
 
     @property
     def times(self) -> np.ndarray:
-        """The snapshots' times, increasing; their numbers in the whole input if that has no times."""
+        """The snapshots' times, increasing in each run; their numbers in the whole input if that has no times."""
         return self._clock.times.copy()
 
     @property

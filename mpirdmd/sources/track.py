@@ -1,6 +1,8 @@
 """One field through all the files: its snapshots in the order of their times, and its place in space."""
 
 import os
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,6 +18,9 @@ from .selection import Selection
 from .stretch import Joined, Stretch, runs
 
 _MOST_COMPARED = 10**7  # points, whose coordinates one rank loads
+_MEMBER_AXIS = re.compile(
+    r"(?i)(n_?)?(ens(emble)?(_?members?)?|members?|mem|reali[sz]ations?|number|runs?|trials?|traj(ector(y|ies))?)(_id)?"
+)
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,11 @@ class Track:
         grid = " x ".join(f"{size} ({dim})" for size, dim in zip(field.shape, field.dims, strict=True))
         arrays = f"'{variable.name}'" + (f" and {len(self.found) - 1} more arrays" if len(self.found) > 1 else "")
         fixed = "".join(f", {variable.dims[axis]} fixed at {i}" for axis, i in first.fixed.items())
+        if self.found[-1].member:
+            members = [axis for axis, i in first.fixed.items() if i != self.found[-1].stretch.fixed[axis]]
+            fixed = fixed.replace(
+                f"{variable.dims[members[0]]} fixed at 0", f"a run for each {variable.dims[members[0]]}"
+            )
         axis = "one array a snapshot" if first.time_axis is None else f"axis {first.time_axis} of {variable.shape}"
         return [
             f"field {self.name}: {grid}, {series.dtype}" + (f", in {field.units}" if field.units else "") + fixed,
@@ -91,8 +101,8 @@ class Track:
         ]
 
 
-def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, list[str]]:
-    """Join what the files have of a field, and give notices."""
+def track(name: str, found: list[Found], selection: Selection) -> tuple[list[Track], list[str]]:
+    """Join what the files have of a field into one track for each run, and give notices."""
     found, empty = [entry for entry in found if entry.stretch.count], found[0].stretch.variable
     if not found or not all(found[0].stretch.shape):
         raise InputError(f"{empty} is empty: its shape is {empty.shape}.")
@@ -104,6 +114,75 @@ def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, l
                 f"The snapshots differ in shape: {first.shape} for {first.variable}, but {entry.stretch.shape} for "
                 f"{entry.stretch.variable}. DMD needs the same points at all times.{hint}"
             )
+    counts = [entry.stretch.count for entry in found]
+    runs = _run_numbers(name, found, selection)
+    if isinstance(selection.time, np.ndarray) and len(runs) > 1 and {len(selection.time)} == set(map(len, runs)):
+        given = np.empty(sum(counts), selection.time.dtype)  # one run's times serve for all
+        given[np.concatenate(runs)] = np.tile(selection.time, len(runs))
+        selection = replace(selection, time=given)
+    notices = _ensemble_notices(name, first) if selection.runs is None else []
+    stored = _stored_times(name, found, selection)
+    if stored is None:
+        tracks = [Track(name, found, run, Clock(np.arange(len(run), dtype=float)), "") for run in runs]
+        owners = np.repeat(np.arange(len(found)), counts)
+        in_first_run = found if isinstance(selection.runs, tuple) else [found[i] for i in np.unique(owners[runs[0]])]
+        return tracks, notices + _untimed_notices(name, in_first_run, selection)
+
+    clock, written, origin = stored
+    if isinstance(selection.runs, tuple) and any((np.diff(clock.times[run[written[run]]]) < 0).any() for run in runs):
+        by_time = np.argsort(clock.times, kind="stable")  # the names' order is not that of the times
+        if (np.diff(clock.times[by_time]) > 0).all():
+            runs = [by_time[run] for run in runs]
+    tracks = []
+    for run in (run[written[run]] for run in runs):
+        order, remarks = clocks.ordered(replace(clock, times=clock.times[run]), f"'{name}'")
+        tracks.append(Track(name, found, run[order], replace(clock, times=clock.times[run[order]]), origin))
+        notices += remarks
+    if not written.all():
+        notices.append(f"{np.sum(~written)} snapshot(s) at the end of '{name}' have no time yet, and are left out.")
+    return tracks, notices
+
+
+def joined_runs(tracks: Sequence[Track]) -> Track:
+    """One field's tracks as one, whose clock knows the runs."""
+    numbers = np.concatenate([own.numbers for own in tracks])
+    return replace(tracks[0], numbers=numbers, clock=clocks.as_runs([own.clock for own in tracks]))
+
+
+def _run_numbers(name: str, found: list[Found], selection: Selection) -> list[np.ndarray]:
+    """The snapshots of each run, counted through all that was found."""
+    counts = [entry.stretch.count for entry in found]
+    numbers = np.arange(sum(counts))
+    if isinstance(selection.runs, tuple):
+        if sum(selection.runs) != len(numbers):
+            raise InputError(
+                f"{named('runs')} gives the number of snapshots in each run. These add up to {sum(selection.runs)}, "
+                f"but '{name}' has {len(numbers)} snapshots."
+            )
+        return np.split(numbers, np.cumsum(selection.runs[:-1], dtype=int))
+    keys = [entry.source.path if selection.runs == "files" else entry.member for entry in found]
+    run_of_key = {key: run for run, key in enumerate(dict.fromkeys(keys))}
+    owners = np.repeat([run_of_key[key] for key in keys], counts)
+    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+
+
+def _ensemble_notices(name: str, stretch: Stretch) -> list[str]:
+    """Tell of an axis that looks like an ensemble's: by its name, or by coming before time while the grid follows."""
+    variable, time_axis = stretch.variable, stretch.time_axis
+    for axis in stretch.axes:
+        label, size = variable.dims[axis], variable.shape[axis]
+        before_time = time_axis is not None and axis < time_axis < stretch.axes[-1]
+        if size > 1 and (_MEMBER_AXIS.fullmatch(label) or (before_time and not label)):
+            return [
+                f"Axis {axis}{f' ({label})' if label else ''} of '{name}' is read as space, so its {size} entries are "
+                "stacked into one snapshot. If they are the members of an ensemble, set "
+                f"{named('runs')} to '{label or f'axis={axis}'}' to fit them as separate runs of one system."
+            ]
+    return []
+
+
+def _stored_times(name: str, found: list[Found], selection: Selection) -> tuple[Clock, np.ndarray, str] | None:
+    """The times of all snapshots in their stored order, which of them were written, and where they came from."""
     count = sum(entry.stretch.count for entry in found)
     timed = [(entry.times, entry.stretch.variable) for entry in found if entry.times is not None]
     if isinstance(selection.time, np.ndarray):
@@ -111,8 +190,7 @@ def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, l
             raise InputError(f"{named('time')} has {len(selection.time)} times, but '{name}' has {count} snapshots.")
         parts, origin = [(clocks.clock_of(selection.time), "the array given")], "the array given"
     elif not timed:
-        numbers = np.arange(count)
-        return Track(name, found, numbers, Clock(numbers.astype(float)), ""), _untimed_notices(name, found, selection)
+        return None
     elif len(timed) < len(found):
         lacking = next(entry.stretch.variable for entry in found if entry.times is None)
         raise InputError(
@@ -128,12 +206,10 @@ def track(name: str, found: list[Found], selection: Selection) -> tuple[Track, l
                 f"times with {named('time')}, or set it to 'none'."
             )
     clock = clocks.joined([clocks.converted(part, parts[0][0], what) for part, what in parts])
-    written = np.flatnonzero(np.concatenate([clocks.written(part.times) for part, _ in parts]))
-    order, notices = clocks.ordered(replace(clock, times=clock.times[written]), f"'{name}'")
-    numbers = written[order]
-    if len(written) < count:
-        notices.append(f"{count - len(written)} snapshot(s) at the end of '{name}' have no time yet, and are left out.")
-    return Track(name, found, numbers, replace(clock, times=clock.times[numbers]), origin), notices
+    written = np.concatenate([clocks.written(part.times) for part, _ in parts])
+    if isinstance(selection.runs, tuple):
+        written[np.cumsum([0, *selection.runs[:-1]])] = True  # a run may well begin at the time 0
+    return clock, written, origin
 
 
 def _untimed_notices(name: str, found: list[Found], selection: Selection) -> list[str]:

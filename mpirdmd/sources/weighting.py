@@ -1,8 +1,11 @@
 """Weights, masks and scales, as one factor for each row: sqrt(weight) times scale, and 0 for a point left out."""
 
+import math
+import operator
 import os
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -65,21 +68,39 @@ def _per_point(slab: Slab, option: str, given: Any) -> Values | None:
             raise InputError(f"For an array, {option} must be an array too; {given!r} needs open_snapshots.")
         return _by_field(slab, [slab.source._point_values(given, index) for index in range(len(slab.fields))])
 
+    if slab.source and sorted(getattr(given, "dims", ())) == sorted(slab.fields[0].dims) and hasattr(given, "coords"):
+        given = given.transpose(*slab.fields[0].dims)  # an xarray says which of its axes is which
     values = as_numbers(given, option)
     if values.size == slab.offsets[-1]:
+        grids = {own.shape for own in slab.fields}
+        if len(grids) == 1:
+            check_layout(option, values.shape, slab.fields[0].shape, len(slab.fields))
         flat = values.reshape(-1)
         return lambda rows: flat[rows.start : rows.stop]
     if values.size == len(slab.rows) and (values.ndim == 1 or not slab.source):
         flat = values.reshape(-1)
         return lambda rows: flat[rows.start - slab.rows.start : rows.stop - slab.rows.start]
     if slab.source and all(own.shape[: values.ndim] == values.shape for own in slab.fields):
-        grids = [np.broadcast_to(values.T, own.shape[::-1]).T for own in slab.fields]
-        return _by_field(slab, [partial(lambda grid, a, b: grid.flat[a:b], grid) for grid in grids])
+        spread = [np.broadcast_to(values.T, own.shape[::-1]).T for own in slab.fields]
+        return _by_field(slab, [partial(lambda grid, a, b: grid.flat[a:b], grid) for grid in spread])
     grid = f", or the shape of the grid, {slab.fields[0].shape}" if slab.source else ""
     raise InputError(
         f"{option} has the shape {values.shape}. It needs a value for each of this rank's {len(slab.rows)} rows, or "
         f"for each of all {slab.offsets[-1]}{grid}."
     )
+
+
+def check_layout(option: str, shape: tuple[int, ...], grid: tuple[int, ...], fields: int = 1) -> None:
+    """Refuse an array with a value for each point whose axes are not the grid's, such as a transposed one.
+
+    It may have several of the grid's axes flattened into one, and any array fits a grid that is flat.
+    """
+    own, wanted = (set(accumulate(sizes, operator.mul, initial=1)) for sizes in (shape, (fields, *grid)))
+    if math.prod(shape) == fields * math.prod(grid) and not own <= wanted and sum(size > 1 for size in grid) > 1:
+        raise InputError(
+            f"{named(option)} has the shape {shape}, but the grid has the shape {grid}, so the values would go to the "
+            "wrong points. Transpose or reshape the array to the grid's shape."
+        )
 
 
 def as_numbers(given: Any, option: str) -> np.ndarray:

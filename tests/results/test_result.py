@@ -39,7 +39,7 @@ def test_a_result_comes_back_from_its_file(tmp_path, dtype, settings):
     result = mpirdmd.rdmd(X, 5, times=1.3 + TIMES, **settings)
     result.save(tmp_path / "modes.h5")
     loaded = mpirdmd.load(tmp_path / "modes.h5")
-    for name in [*SMALL, "modes", "mean", "times", "dt", "sketch_error", "notices", "fields"]:
+    for name in [*SMALL, "modes", "mean", "times", "dt", "sketch_error", "fit_error", "notices", "fields"]:
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name), name)
     np.testing.assert_allclose(loaded.reconstruct([1.4, 7]), result.reconstruct([1.4, 7]), atol=1e-5)
     assert loaded.reconstruct().dtype == dtype
@@ -152,6 +152,7 @@ def test_files_of_format_1_open():
     result = mpirdmd.load(SAMPLES / "1-modes.h5")
     assert_waves(result)
     np.testing.assert_allclose(result.reconstruct([0.52]), waves([0.52], 20) + 3, atol=1e-9)
+    assert np.isnan(result.fit_error) and np.isnan(result.select(count=2).fit_error)
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import xarray
 from sources.samples import TIMES, values, write_hdf5
+from support import waves
 
+import mpirdmd
 from mpirdmd import InputError, open_snapshots
 
 SHAPE = (4, 5, 3)
@@ -53,3 +56,15 @@ def test_a_vector_on_a_square_grid_is_in_doubt(tmp_path):
     path = write_hdf5(tmp_path / "a.h5", {"u": values(6, 4, 4), "time": TIMES, "w": np.ones(4)})
     with pytest.raises(InputError, match="several axes"):
         open_snapshots(path)._point_values("w", 0)
+
+
+@pytest.mark.parametrize("setting", ["mask", "weights"])
+def test_a_transposed_array_is_refused_unless_it_names_its_axes(setting):
+    grid = xarray.DataArray(waves().T.reshape(61, 10, 20), dims=["time", "y", "x"])
+    values = (np.arange(200).reshape(10, 20) % 7 > 0) * 1.0
+    snapshots = mpirdmd.open_snapshots(grid)
+    with pytest.raises(mpirdmd.InputError, match=r"\(20, 10\).*\(10, 20\)"):
+        mpirdmd.rdmd(snapshots, 4, **{setting: values.T})
+    for given in (values, values.ravel(), values[None], xarray.DataArray(values.T, dims=["x", "y"])):
+        modes = mpirdmd.rdmd(snapshots, 4, **{setting: given}).grid_modes()
+        np.testing.assert_array_equal(np.isnan(modes[0]), values == 0)

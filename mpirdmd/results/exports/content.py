@@ -52,7 +52,7 @@ class Content:
         return {
             "frequency": result.frequency,
             "growth_rate": result.growth_rate,
-            "amplitude": result.amplitudes,
+            "amplitude": result._typical_amplitudes,
             "energy": result.energy,
             "residual": result.residuals,
             "eig_real": result.eigs.real,

@@ -30,7 +30,7 @@ def plot_eigenvalues(result: Result, ax: Any = None) -> Any:
 def plot_spectrum(result: Result, ax: Any = None) -> Any:
     """Amplitude against frequency. For real data a pair shows once, at its positive frequency."""
     ax, shown = axes(ax), one_of_each_pair(result)
-    amplitudes = np.maximum(result.amplitudes[shown], 1e-16 * result.amplitudes.max())
+    amplitudes = np.maximum(result._typical_amplitudes[shown], 1e-16 * result._typical_amplitudes.max())
     floor = amplitudes.min() / 3
     ax.vlines(result.frequency[shown], floor, amplitudes, color=INK, linewidth=1)
     ax.plot(result.frequency[shown], amplitudes, "o", color=INK, markersize=4)
@@ -44,12 +44,16 @@ def plot_spectrum(result: Result, ax: Any = None) -> Any:
 
 
 def plot_singular_values(result: Any, ax: Any = None) -> Any:
-    """The singular values of a result's or a QB's sketch. Those beyond the result's count of modes are hollow."""
+    """The singular values of a result's or a QB's sketch. Those beyond the result's count of modes are hollow.
+
+    They are those of the snapshots as they are, even with `remove_mean`: the mean then counts as one of the modes.
+    """
     ax, values = axes(ax), result.singular_values
-    numbers, kept = np.arange(1, len(values) + 1), len(getattr(result, "eigs", values))
+    with_mean = bool(result.metadata["settings"].get("remove_mean"))
+    numbers, kept = np.arange(1, len(values) + 1), len(getattr(result, "eigs", values)) + with_mean
     ax.plot(numbers[:kept], values[:kept], "o", color=INK, markersize=4)
     ax.plot(numbers[kept:], values[kept:], "o", color=FAINT, markersize=4, markerfacecolor="none")
     ax.set_yscale("log", nonpositive="mask")
     ax.locator_params(axis="x", integer=True, nbins=6)
-    label(ax, "Singular values", "number", "value")
+    label(ax, "Singular values, the mean included" if with_mean else "Singular values", "number", "value")
     return ax

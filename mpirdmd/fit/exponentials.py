@@ -1,0 +1,147 @@
+"""The sum of exponentials that fits a matrix best, by variable projection (Askham and Kutz 2018).
+
+The exponents are per step. For given exponents the best coefficients are a linear solve, so only the exponents are
+searched, by Levenberg-Marquardt with Kaufman's Jacobian. Several runs share the coefficients, and each run's amplitudes
+are searched along with the exponents.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .amplitudes import bounded_powers
+from .conjugates import partners
+from .reduced import TINY, centred, energy, row_energies
+from .timeline import Timeline
+
+MOST_CHECKED_UNKNOWNS = 600  # beyond which a search is too slow for a mere check
+_FASTEST = 20.0  # growth or decay per step; beyond it a mode is one snapshot
+_SHAPE_CUTOFF = 1e-10  # exponentials that differ by less count as one
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e9
+
+
+@dataclass(frozen=True)
+class Trial:
+    """data ~ coefficients @ shapes, where `cost` is the energy of the misfit.
+
+    amplitudes: (runs, k), each run's factor on the powers.
+    powers, shapes: (k, m), the exponentials without and with those factors.
+    inverse: (m, k), the pseudoinverse of the shapes.
+    """
+
+    exponents: np.ndarray
+    amplitudes: np.ndarray
+    powers: np.ndarray
+    shapes: np.ndarray
+    inverse: np.ndarray
+    coefficients: np.ndarray
+    misfit: np.ndarray
+    cost: float
+    converged: bool = False
+
+    @property
+    def worth(self) -> np.ndarray:
+        """What the cost would rise by without each exponent."""
+        return row_energies(self.coefficients.T) / (row_energies(self.inverse.T) + TINY)
+
+
+def unknowns(modes: int, timeline: Timeline) -> int:
+    """The order of the matrix that each step of the search solves."""
+    runs = len(timeline.clock.runs)
+    return modes * (runs + 1) if runs > 1 else modes
+
+
+class Exponentials:
+    """The search on one matrix. A cost below `negligible` is rounding."""
+
+    def __init__(self, data: np.ndarray, timeline: Timeline, remove_mean: bool, negligible: float) -> None:
+        self.steps, self.runs, self.run_numbers = timeline.steps, timeline.clock.run_slices, timeline.clock.run_numbers
+        self.whole_steps = bool(np.array_equal(self.steps, self.steps.round()))
+        self.remove_mean, self.negligible = remove_mean, negligible
+        self.data = self._without_mean(data)
+        self.real = np.isrealobj(data)
+
+    def _without_mean(self, matrix: np.ndarray) -> np.ndarray:
+        return centred(matrix) if self.remove_mean else matrix
+
+    def trial(self, exponents: np.ndarray, amplitudes: np.ndarray) -> Trial:
+        exponents = np.clip(exponents.real, -_FASTEST, _FASTEST) + 1j * exponents.imag
+        shapes = powers = bounded_powers(exponents, self.steps)[0]
+        if len(self.runs) > 1:
+            amplitudes = amplitudes / np.maximum(np.abs(amplitudes).max(axis=0), TINY)
+            shapes = powers * amplitudes[self.run_numbers].T
+        varying = self._without_mean(shapes)
+        inverse = np.linalg.pinv(varying.T, rcond=_SHAPE_CUTOFF).T
+        coefficients = self.data @ inverse
+        misfit = self.data - coefficients @ varying
+        return Trial(exponents, amplitudes, powers, shapes, inverse, coefficients, misfit, energy(misfit))
+
+    def start(self, exponents: np.ndarray, log_amplitudes: np.ndarray) -> Trial:
+        """The trial of these exponents, with each run's amplitudes given as complex logarithms."""
+        amplitudes = np.exp(log_amplitudes - log_amplitudes.real.max(axis=0))
+        if self.real:
+            amplitudes = (amplitudes + amplitudes[:, partners(exponents, True)].conj()) / 2
+        return self.trial(exponents, amplitudes)
+
+    def improve(self, start: Trial) -> Trial:
+        """A short descent, for a check that needs only the first digit of what changes."""
+        return self.descend(start, iterations=8, tolerance=0.01)
+
+    def descend(self, start: Trial, iterations: int, tolerance: float) -> Trial:
+        """The nearest minimum. For real data, pairs stay conjugate and lone exponents keep their frequency.
+
+        The search ends when a step gains less than `tolerance` times the cost.
+        """
+        best, damping = start, _FIRST_DAMPING
+        partner = partners(start.exponents, self.real)
+        for _ in range(iterations):
+            normal, gradient = self._linearized(best)
+            scale = normal.diagonal().real
+            scale = scale + 1e-12 * scale.max() + TINY
+            gain = 0.0
+            while damping < _MOST_DAMPING and not gain:
+                step = np.linalg.solve(normal + np.diag(damping * scale), gradient).reshape(-1, len(partner))
+                step = (step + step[:, partner].conj()) / 2 if self.real else step
+                trial = self.trial(best.exponents + step[0], best.amplitudes + (step[1:] if len(step) > 1 else 0))
+                if trial.cost < best.cost:
+                    best, gain = trial, best.cost - trial.cost
+                elif trial.cost <= best.cost * (1 + tolerance):
+                    break
+                damping = max(damping / 5, _LEAST_DAMPING) if gain else damping * 5
+            if gain <= tolerance * best.cost or best.cost < 1e-4 * self.negligible:
+                return replace(self._upper_first(best, partner), converged=True)
+        return self._upper_first(best, partner)
+
+    def _linearized(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """The normal matrix and the gradient for the exponents, and after them for each run's amplitudes."""
+        slopes = self._without_mean(trial.shapes * self.steps)
+        slopes -= slopes @ trial.inverse @ self._without_mean(trial.shapes)
+        adjoint = trial.coefficients.conj().T
+        in_space, along = adjoint @ trial.coefficients, adjoint @ trial.misfit
+        in_time, gradient = slopes.conj() @ slopes.T, np.vecdot(slopes, along)
+        if len(self.runs) == 1:
+            return in_space * in_time, gradient
+
+        # The derivative by a run's amplitude is that run's piece of the powers, less its part in the shapes' span.
+        k, powers = len(slopes), trial.powers
+        span = np.linalg.qr(np.vstack([trial.shapes, np.ones((int(self.remove_mean), len(self.steps)))]).T)[0]
+        in_span = np.vstack([powers[:, run].conj() @ span[run] for run in self.runs])
+        among_runs = -in_span @ in_span.conj().T
+        for number, run in enumerate(self.runs):
+            block = slice(number * k, (number + 1) * k)
+            among_runs[block, block] += powers[:, run].conj() @ powers[:, run].T
+        mixed = np.hstack([slopes[:, run].conj() @ powers[:, run].T for run in self.runs])
+        in_time = np.block([[in_time, mixed], [mixed.conj().T, among_runs]])
+        gradient = np.concatenate([gradient, *(np.vecdot(powers[:, run], along[:, run]) for run in self.runs)])
+        return np.tile(in_space, (len(self.runs) + 1,) * 2) * in_time, gradient
+
+    def _upper_first(self, trial: Trial, partner: np.ndarray) -> Trial:
+        """Put a pair back in order, if the search took it across zero or, on whole steps, the Nyquist frequency."""
+        exponents, numbers = trial.exponents, np.arange(len(partner))
+        if self.whole_steps:
+            exponents = exponents - 2j * np.pi * np.round(exponents.imag / (2 * np.pi))
+        crossed = (partner > numbers) & (exponents.imag < 0)
+        order = np.where(crossed | crossed[partner], partner, numbers)
+        if np.array_equal(exponents[order], trial.exponents):
+            return trial
+        return self.trial(exponents[order], trial.amplitudes[:, order])

@@ -68,7 +68,7 @@ def fit_dynamics(
     leader = np.minimum(conjugates.partner, np.arange(len(spectrum.eigs)))
     total = energy(centred(reduced.B)) + reduced.outside if remove_mean else reduced.energy
     among_terms = expansion.gram * conjugates.gram(expansion.series).conj()
-    steady = steady_energies(expansion, among_terms, spectrum.residuals, total)[leader]
+    steady = steady_energies(expansion, among_terms, spectrum.residuals, timeline.steps.max(), total)[leader]
     unsteady = unsteady_energies(expansion, timeline, spectrum.delays)[leader]
     shares = (steady + unsteady) / total
 

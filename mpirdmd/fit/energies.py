@@ -9,38 +9,54 @@ from .timeline import Timeline
 _RIDGE = 1e-3  # keeps nearly parallel modes from sharing the misfit out as huge parts of opposite sign
 _PARALLEL = 0.9  # the cosine, over space and time, from which two modes' terms count as one
 _LOOSE = 0.2  # the residual from which an exponential is no description of a mode
-_INFLATED = 2  # an energy this many times the data's is no share of it
+_INFLATED = 2  # modes that fit noise may hold this many times the energy of their sum
 _CANCELLED = 100  # terms that hold this many times the energy of their sum mean nothing on their own
 
 
-def steady_energies(expansion: Expansion, overlaps: np.ndarray, residuals: np.ndarray, total: float) -> np.ndarray:
-    """The energy of each mode's exponential over the record.
+def steady_energies(
+    expansion: Expansion, overlaps: np.ndarray, residuals: np.ndarray, span: float, total: float
+) -> np.ndarray:
+    """The energy of each mode's exponential over the record, unless it is only large because others cancel it.
 
-    Nearly parallel terms can be huge and cancel, as those that imitate a trend do. Such a group shares the energy of
-    its sum. `overlaps` holds the terms' inner products, and `total` is the data's energy.
+    overlaps: the inner products of the modes' terms.
+    span: the record's length in steps.
+    total: the data's energy.
     """
-    energies = overlaps.diagonal().real.copy()
-    sizes = np.sqrt(energies)
-    parallel = np.abs(overlaps) > _PARALLEL * np.outer(sizes, sizes)
-    varying = expansion.series if expansion.mean is None else centred(expansion.series)
-    groups = _connected(parallel)
-    joint = np.bincount(groups, energies if expansion.mean is None else row_energies(varying))
+    energies = overlaps.diagonal().real * _shares_of_parallel_terms(expansion, overlaps, span, total)
+
+    # Many modes can also cancel with no two of them parallel, as those that fit noise do.
+    loose = residuals > _LOOSE
+    together = max(overlaps[np.ix_(loose, loose)].real.sum(), 0)
+    if energies[loose].sum() > _INFLATED * together:
+        energies[loose] *= together / energies[loose].sum()
+    beyond = np.flatnonzero(loose & (energies > total))
+    energies[beyond] = row_energies(expansion.gram[beyond] @ _varying(expansion) + expansion.along[beyond])
+    return energies
+
+
+def _varying(expansion: Expansion) -> np.ndarray:
+    """The modes' series, less what a fitted mean takes back."""
+    return expansion.series if expansion.mean is None else centred(expansion.series)
+
+
+def _shares_of_parallel_terms(expansion: Expansion, overlaps: np.ndarray, span: float, total: float) -> np.ndarray:
+    """The factor on each term's energy, by which a group of terms that nearly cancel shares the energy of its sum.
+
+    Terms that imitate a trend are such a group, and so is a very slow mode together with a fitted mean. Modes that
+    the record tells apart keep their own energies, as in transient growth, unless those are beyond all measure.
+    """
+    energies, varying = overlaps.diagonal().real, _varying(expansion)
+    groups = _connected(np.abs(overlaps) > _PARALLEL * np.outer(np.sqrt(energies), np.sqrt(energies)))
     apart = np.bincount(groups, energies)
+    joint = np.bincount(groups, row_energies(varying))
+    distinct = np.bincount(groups, np.abs(expansion.exponents)) * span > 1  # from the mean, for a mode on its own
     for group in np.flatnonzero(np.bincount(groups) > 1):
         members = np.flatnonzero(groups == group)
         # The triangular factor keeps the digits of a small sum of large terms, which their overlaps have lost.
         joint[group] = energy(np.linalg.qr(expansion.vectors[:, members], mode="r") @ varying[members])
-    inflated = (apart > _CANCELLED * joint) | ((apart > _INFLATED * joint) & (apart > total))
-    energies *= np.where(inflated, joint / np.maximum(apart, TINY), 1)[groups]
-
-    # Many modes can also cancel with no two of them parallel, as those that fit noise do.
-    loose = (residuals > _LOOSE) & ~inflated[groups]
-    if energies[loose].sum() > _INFLATED * (together := max(overlaps[np.ix_(loose, loose)].real.sum(), 0)):
-        energies[loose] *= together / energies[loose].sum()
-    # One that is still far above the data's energy gets what the data hold along its shape.
-    beyond = np.flatnonzero(energies > _INFLATED * total)
-    energies[beyond] = row_energies(expansion.gram[beyond] @ varying + expansion.along[beyond])
-    return energies
+        distinct[group] = np.abs(expansion.exponents[members] - expansion.exponents[members[0]]).max() * span > 1
+    inflated = (apart > _CANCELLED * joint) | (~distinct & (apart > joint) & (apart > total))
+    return np.where(inflated, joint / np.maximum(apart, TINY), 1)[groups]
 
 
 def _connected(neighbours: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from .timeline import Timeline
 _FOLDS = 5
 _FEW = 12  # singular values that are too few to show a noise floor
 _PERIODOGRAM_PEAK = 0.6  # delayed white noise then passes the threshold in less than one record of a hundred
-_DELAYED_SCATTER = 8  # one probe's errors scatter more than those of a field, in units of one pair's error
+_DELAYED_SCATTER = 20  # what the luckiest of many ranks gains on one probe's noise, in units of one pair's error
 _WIDEST_SEARCH = 128  # how far a sketch grows in search of a noise floor that real data may not have
 
 
@@ -98,6 +98,7 @@ def _cross_validated(pairs: Pairs, reduced: Reduced) -> int:
     With delays only the newest snapshot is scored. The others are copies of the input, noise and all.
     """
     count, newest, rounding = pairs.L.shape[1], pairs.R[-len(reduced.B) :], reduced.rounding
+    delays = len(pairs.R) // len(newest) - 1
     if count < 2 * _FOLDS:
         raise InputError(
             f"Cross-validation needs {2 * _FOLDS} pairs of snapshots, and there are {count}. "
@@ -105,8 +106,8 @@ def _cross_validated(pairs: Pairs, reduced: Reduced) -> int:
         )
     curves = []
     for held in np.array_split(np.arange(count), _FOLDS):
-        # The pairs next to the held-out stretch share a snapshot with it.
-        train = np.setdiff1d(np.arange(count), np.arange(held[0] - 1, held[-1] + 2))
+        # The pairs next to the held-out stretch share a snapshot with it, and with delays the later ones share more.
+        train = np.setdiff1d(np.arange(count), np.arange(held[0] - 1, held[-1] + 2 + min(delays, len(held))))
         U, s, Vh = np.linalg.svd(pairs.L[:, train], full_matrices=False)
         miss = newest[:, held].copy()
         curve = [energy(miss)]
@@ -117,5 +118,5 @@ def _cross_validated(pairs: Pairs, reduced: Reduced) -> int:
         curves.append(curve)
     longest = max(map(len, curves))
     errors = np.sum([np.pad(curve, (0, longest - len(curve)), "edge") for curve in curves], axis=0)
-    scatter = (2 if len(newest) == len(pairs.R) else _DELAYED_SCATTER) / count
+    scatter = (2 + bool(delays) * _DELAYED_SCATTER / len(newest)) / count
     return int(np.argmax(errors <= errors.min() * (1 + scatter) + rounding**2))

@@ -131,7 +131,9 @@ class Timeline:
         largest = np.abs(offsets).max()
         if largest <= 1e-9 * self.dt or np.abs(np.diff(offsets)[self.clock.same_run]).max() <= self.clock.resolution:
             return False
-        return bool(largest > max(1.001 * _decimal_place(self.clock.times), 2 * self.clock.resolution))
+        # Even times that were rounded stay within their last digit, and have only two lengths of step.
+        spread = np.ptp(np.diff(offsets)[self.linked])
+        return bool(max(largest, spread) > max(1.001 * _decimal_place(self.clock.times), 2 * self.clock.resolution))
 
     @property
     def monthly(self) -> bool:

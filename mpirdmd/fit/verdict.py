@@ -15,6 +15,7 @@ from .timeline import Timeline
 LARGE_ERROR = 0.5  # the fit_error at which a quarter of the data's variation is missed
 _LEAST_TIMING_ERROR = 0.002  # the fit_error that uneven times must cause
 _LEAST_TREND = 0.002  # as a share of the variation
+_CANCELLING = 1.1  # the energy of terms that work against each other, over that of their sum
 _MOST_CHECKED = 12  # modes whose exponents are fitted again, to see how far they move
 _WHITE = 0.3  # the correlation from one step to the next below which a misfit counts as white noise
 _UNDONE = 0.15  # the errors of successive steps have a correlation of -0.5 under noise alone, and of 0 under forcing
@@ -114,8 +115,8 @@ def _trend(evidence: Evidence) -> list[str]:
     by_line, by_modes = energy(rest) - trend, energy(expansion.misfit)
     noise = by_line / len(ramp)
     constant = 0 if expansion.mean is None else expansion.mean[:, None]
-    cancelling = energy(expansion.series[slow]) > 4 * energy(slow_part + constant)
-    missed = by_modes - by_line > max(_LEAST_TREND * variation, 0.02 * trend, 0.1 * by_line, 20 * noise)
+    cancelling = energy(expansion.series[slow]) > _CANCELLING * energy(slow_part + constant)
+    missed = by_modes - by_line > max(1e-4 * variation, 0.1 * by_line, 20 * noise)
     if not (missed or (cancelling and by_line < by_modes + 10 * noise + 1e-4 * trend)):
         return []
     return [

@@ -49,7 +49,7 @@ def begin(method: str, data: Any, times: Any, comm: Any, given: dict[str, Any], 
         slab = replace(slab, clock=_clock_in_runs(slab, times, fit.runs))
         slab.clock.check_order()
     team.agree(lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit})
-    if fit.runs is None and slab.clock.runs:  # the snapshots were opened as runs
+    if slab.clock.runs and not isinstance(fit.runs, str):  # as they were opened, and after any range and stride
         fit = replace(fit, runs=slab.clock.runs)
     clock, notices = slab.clock.with_step(fit.dt)
     notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]

@@ -100,6 +100,9 @@ class QB(Described):
                 f"A sketch does not know the files or axes that its snapshots came from, so {named('runs')} cannot be "
                 f"{runs!r} here. Give the runs' lengths, or sketch again with that setting."
             )
+        if runs and settings["method"] == "streamed" and list(runs) == settings.get("runs"):
+            ends = np.minimum(np.cumsum(runs), len(clock.times))  # a stream may be fitted before its last run ends
+            runs = tuple(int(length) for length in np.diff(ends, prepend=0) if length)
         # Times that only count the steps start again wherever a run does.
         numbers, step = np.arange(len(clock.times)), 1.0 if clock.unit == "snapshot" else settings.get("dt")
         counted = bool(step) and np.array_equal(clock.times, step * (numbers - clock.run_starts))

@@ -75,6 +75,12 @@ def test_the_optimized_fit_mends_noisy_runs():
     assert best.fit_error == pytest.approx(dense, rel=0.01)
 
 
+def test_a_stream_is_fitted_before_its_last_run_ends():
+    result = streamed(np.hstack(RUNS)[:, :80], 4, dt=0.05, runs=LENGTHS)
+    assert_runs(result, 2)
+    assert result.runs == (61, 19)
+
+
 def test_runs_at_uneven_times_of_their_own():
     times = [np.r_[0, np.sort(np.random.default_rng(number).uniform(0, 3, 50))] for number in range(2)]
     X = np.hstack([run(number, own) for number, own in enumerate(times)])
@@ -139,6 +145,7 @@ def test_files_with_the_same_times_are_refused_unless_they_are_runs(tmp_path):
 def test_runs_in_one_dataset_whose_times_start_again(tmp_path):
     path = write(tmp_path / "all.h5", u=np.hstack(RUNS).T, time=np.r_[TIMES, TIMES[:40], TIMES[:3]])
     assert_runs(mpirdmd.rdmd(path, 4, runs=LENGTHS), 3)
+    assert_runs(mpirdmd.rqb(mpirdmd.open_snapshots(path, runs=LENGTHS, stride=2), 4, runs=LENGTHS).dmd(), 3)
 
 
 @pytest.mark.parametrize("labelled", [True, False])

@@ -232,6 +232,10 @@ def test_a_double_eigenvalue_is_reconstructed(method):
         assert result.energy.sum() == pytest.approx(1, abs=0.05)
 
 
+def test_a_trend_in_the_shape_of_the_mean_is_named():
+    assert says(mpirdmd.rdmd(3 + waves() + TIMES, 5), "trend")
+
+
 @pytest.mark.parametrize("remove_mean", [False, True])
 def test_a_slow_decay_is_no_trend(remove_mean):
     X = 3 + waves() + np.sin(2 * X_GRID) * np.exp(-0.2 * TIMES)

@@ -3,6 +3,8 @@
 A descent finds only the nearest minimum, so this module chooses where to start, and what to try next.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..options import FitOptions, named
@@ -22,6 +24,7 @@ _MOST_SEARCHED = 40  # modes, beyond which a search that adds or moves them one 
 _ALIAS_GAIN = 0.8  # an alias replaces a frequency only if it lowers the cost clearly, to this share
 _SLOWEST_START = 1e-3  # over the record; around a mean, an exponent of zero would have no shape at all
 _NOISE_PEAK = 16  # how far the best of many modes that fit one series of noise exceeds the average one
+_LEAST_HELD = 0.02  # the share of the variation along a mode's shape
 _LONGEST_GAP = 10  # steps, across which an advance by the eigenvalue could overflow
 
 
@@ -163,7 +166,10 @@ def _unalias(problem: Exponentials, best: Trial) -> Trial:
 
 
 def _without_runaways(problem: Exponentials, best: Trial, leading: np.ndarray, timeline: Timeline) -> Trial:
-    """Drop the modes that grow but only fit noise. If no other mode is left, the last one is held steady."""
+    """Drop the modes that grow but only fit noise.
+
+    One whose shape holds a fair part of the data, as a randomly forced mode's does, is held steady instead.
+    """
     while best.cost > problem.negligible:
         growing = best.exponents.real * problem.steps.max() > 1
         if not growing.any():
@@ -174,10 +180,14 @@ def _without_runaways(problem: Exponentials, best: Trial, leading: np.ndarray, t
         runaways = [group for group in _groups(best.exponents, problem.real) if (growing & fits_noise)[group[0]]]
         if not runaways:
             break
-        rest = _without(problem, best, min(runaways, key=lambda group: worth[group[0]]))
-        if not rest:
-            return problem.descend(problem.trial(1j * best.exponents.imag, best.amplitudes), 1, np.inf)
-        best = _descend(problem, rest)
+        group = min(runaways, key=lambda group: worth[group[0]])
+        shape, rest = best.coefficients[:, group[0]], _without(problem, best, group)
+        if rest and energy(shape.conj() @ problem.data) <= _LEAST_HELD * energy(shape) * energy(centred(problem.data)):
+            best = _descend(problem, rest)
+        else:
+            exponents = best.exponents.copy()
+            exponents.real[group] = 0
+            best = replace(problem.trial(exponents, best.amplitudes), converged=best.converged)
     return best
 
 

@@ -97,7 +97,9 @@ class Reduced:
             return self.floor * norm
         values = np.linalg.svdvals(self.B) if self.row_lengths is None else self.row_lengths
         faint = values[values < self.floor * norm]
-        of_arithmetic = _ABOVE_MEDIAN * float(np.median(faint)) if len(faint) >= _FEWEST_FAINT else 0.0
+        # Faint values that together are far more than rounding can make are the data's own noise.
+        are_rounding = len(faint) >= _FEWEST_FAINT and np.linalg.norm(faint) < 2 * self.floor * norm
+        of_arithmetic = _ABOVE_MEDIAN * float(np.median(faint)) if are_rounding else 0.0
         return min(max(_STORAGE_ERROR * norm, of_variation, of_arithmetic), self.floor * norm)
 
     @property

@@ -240,7 +240,7 @@ def _persistence(series: np.ndarray, exponents: np.ndarray, timeline: Timeline) 
 def _poor_fit(evidence: Evidence, explained: bool) -> list[str]:
     """Tell of a large fit_error, or of a small one that only comes from having as many modes as snapshots."""
     spectrum, variation = evidence.spectrum, evidence.reduced.variation
-    varying = row_energies(centred(evidence.expansion.series)) + evidence.unsteady
+    varying = np.minimum(row_energies(centred(evidence.expansion.series)), evidence.steady) + evidence.unsteady
     predictable = spectrum.residuals < UNPREDICTABLE
     mostly_noise = varying[~predictable].sum() > varying[predictable].sum()
     if evidence.fit_error <= LARGE_ERROR:

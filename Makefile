@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-cluster benchmarks experiments clean
+.PHONY: demo test lint test-kernels test-cluster benchmarks experiments clean
 
 demo: .venv/with-mpich
 	$(BIN)/mpiexec -n 2 $(BIN)/mpirdmd demo -o modes.h5
@@ -18,6 +18,9 @@ lint: .venv/with-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+test-kernels: .venv/with-test
+	bash .ci/kernels
+
 # Needs root on Debian: it installs Open MPI, parallel HDF5 and Slurm.
 test-cluster: .venv/with-mpich
 	bash .ci/cluster
@@ -29,11 +32,11 @@ experiments: .venv/with-benchmarks
 	$(BIN)/python -m benchmarks experiments
 
 clean:
-	rm -rf .venv .venv-cluster build *.egg-info
+	rm -rf .venv .venv-cluster build *.egg-info mpirdmd/sketch/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/with-%: setup.cfg | $(BIN)/python
+.venv/with-%: setup.cfg setup.py $(wildcard mpirdmd/sketch/native/*) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[mpich,$*]'
 	touch $@

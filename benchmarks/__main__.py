@@ -6,6 +6,7 @@ from importlib import import_module
 
 USUAL = {
     "peers": "against_peers",
+    "broadband": "broadband",
     "scaling": "in_memory",
     "peak": "in_memory",
     "test_matrices": "in_memory",
@@ -15,6 +16,9 @@ USUAL = {
     "memory": "from_file",
     "compressed": "from_file",
     "disk": "from_file",
+    "file_a_step": "from_file",
+    "gpu_counts": "gpu_counts",
+    "trust": "trust",
 }
 ON_REQUEST = {"full_size": "from_file", "gpu": "in_memory", "experiments": "experiments"}
 

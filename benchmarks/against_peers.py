@@ -30,11 +30,11 @@ def _scikit_learn(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return from_svd(X, *randomized_svd(X[:, :-1], RANK, n_oversamples=10, n_iter=2, random_state=0))
 
 
-def _snapshots(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def method_of_snapshots(X: np.ndarray, rank: int = RANK) -> tuple[np.ndarray, np.ndarray]:
     from scipy.linalg import eigh
 
     gram, last = X.T @ X, X.shape[1] - 2
-    squares, V = eigh(gram[:-1, :-1], subset_by_index=(last + 1 - RANK, last))
+    squares, V = eigh(gram[:-1, :-1], subset_by_index=(last + 1 - rank, last))
     V = V / np.sqrt(squares)
     eigs, W = np.linalg.eig(V.T @ gram[:-1, 1:] @ V)
     return eigs, X[:, 1:] @ V @ W
@@ -60,7 +60,7 @@ PROGRAMS = {  # the function, and its ranks
     DEFAULT: (_mpirdmd, 2),
     PAPER: (lambda X: _mpirdmd(X, power_iters=2), 2),
     SKLEARN: (_scikit_learn, 1),
-    SNAPSHOTS: (_snapshots, 1),
+    SNAPSHOTS: (method_of_snapshots, 1),
     PYDMD: (_pydmd, 1),
     PYLOM: (_pylom, 2),
 }

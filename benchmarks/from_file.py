@@ -16,7 +16,7 @@ import mpirdmd
 from mpirdmd.cli.main import main
 
 from .harness import best, launch, peak_bytes, table, verdict, world
-from .synthetic import RANK, eigenvalue_error, label, write
+from .synthetic import RANK, TONE, eigenvalue_error, label, write, write_steps
 
 _LAYOUTS = {"time first": True, "points first": False}
 
@@ -39,7 +39,7 @@ def command(arguments: list[str]) -> tuple[int, list]:
     return max(world().allgather(peak_bytes())), mpirdmd.load(arguments[-1]).eigs.view(float)
 
 
-def _run(path: Path, *flags: object, rank: int = RANK) -> tuple[float, int, np.ndarray]:
+def _run(path: Path, *flags: object, rank: int | str = RANK) -> tuple[float, int, np.ndarray]:
     arguments = ["run", path, "--svd-rank", rank, "--device", "cpu", *flags, "-o", path.with_name("modes.h5")]
     start = time.perf_counter()
     peak, eigs = launch(command, list(map(str, arguments)), ranks=2)
@@ -92,17 +92,24 @@ def compressed() -> None:
     verdict("Ratio, with the start-up", run / read, most=2)
 
 
-def _cold(path: Path) -> Path:
-    with open(path, "rb") as file:
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    return path
+def _files(pattern: Path) -> list[Path]:
+    """The files of a pattern, in the order of their numbers."""
+    return sorted(pattern.parent.glob(pattern.name), key=lambda path: (len(path.name), path.name))
 
 
-def _read_seconds(path: Path) -> float:
-    buffer, start = bytearray(16 << 20), time.perf_counter()
-    with open(path, "rb", buffering=0) as file:
-        while file.readinto(buffer):
-            pass
+def _cold(pattern: Path) -> Path:
+    for path in _files(pattern):
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return pattern
+
+
+def _read_seconds(pattern: Path) -> float:
+    buffer, paths, start = bytearray(16 << 20), _files(pattern), time.perf_counter()
+    for path in paths:
+        with open(path, "rb", buffering=0) as file:
+            while file.readinto(buffer):
+                pass
     return time.perf_counter() - start
 
 
@@ -138,6 +145,41 @@ def _cold_runs(rows: int, snapshots: int, rank: int, rounds: int) -> None:
     title = f"{label(rows, snapshots, 'float32')}, cold cache, start-up of {start_up:.2f} s aside, median of {rounds}"
     table(title, ["Layout", *head], found)
     verdict("The larger ratio", max(row[-1] for row in found), most=1.3)
+
+
+def steps_in_memory_seconds(pattern: str, rank: int) -> float:
+    """The fit of a file a step, when this rank's rows are in memory."""
+    paths = _files(Path(pattern))
+    with h5py.File(paths[0]) as file:
+        own = slice(*(len(file["u"]) * edge // world().size for edge in (world().rank, world().rank + 1)))
+    X = np.empty((len(paths), own.stop - own.start), np.float32)
+    for step, path in enumerate(paths):
+        with h5py.File(path) as file:
+            X[step] = file["u"][own]
+    return best(lambda: mpirdmd.rdmd(X.T, rank, device="cpu").modes, 3)[0]
+
+
+def file_a_step() -> None:
+    """The scratch folder does not exist, so a run that used it would fail."""
+    rows, snapshots, found = 1_000_000, 1000, []
+    for broadband in (False, True):
+        with _folder(4 * rows * snapshots) as folder:
+            start_up, idle = _idle(folder)
+            pattern = write_steps(folder, rows, snapshots, broadband)
+            for rank in (RANK, "auto"):
+                turns = []
+                for _ in range(3):
+                    read = _read_seconds(_cold(pattern))
+                    run, peak, eigs = _run(_cold(pattern), "--memory", "500MB", "--scratch", folder / "no", rank=rank)
+                    turns.append((read, run - start_up, (peak - idle) / 1e6))
+                read, run, peak = np.median(turns, axis=0)
+                fit = launch(steps_in_memory_seconds, str(pattern), len(eigs), ranks=2)
+                error = np.abs(eigs - np.exp(1j * TONE)).min() if broadband else eigenvalue_error(eigs, snapshots)
+                data = "broadband" if broadband else "seven tones"
+                found.append([data, rank, len(eigs), read, fit, run, peak, float(error), run / max(read, fit)])
+    head = ["Data", "Rank", "Modes", "Plain read, s", "Fit in memory, s", "Run, s", "MB a rank", "Error", "Ratio"]
+    table(f"4 GB in a file a step, in 500MB, cold cache, start-up of {start_up:.2f} s aside, median of 3", head, found)
+    verdict("The largest ratio", max(row[-1] for row in found), most=1.3)
 
 
 def disk() -> None:

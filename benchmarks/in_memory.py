@@ -10,7 +10,7 @@ import mpirdmd
 from mpirdmd.runtime.device import Device, count_gpus
 from mpirdmd.runtime.team import Team
 from mpirdmd.sketch import kernels
-from mpirdmd.sketch.piece import plain
+from mpirdmd.sketch.row_block import RowBlock
 
 from .harness import best, launch, table, verdict, world
 from .misleading import CASES, rank_k_error
@@ -48,7 +48,7 @@ def rank_seconds(shape: list) -> list[float]:
 
 
 def _sweep(X: np.ndarray, Z: np.ndarray) -> np.ndarray:
-    return kernels.sweep(plain(X, 64 << 20, X.dtype, Device()), Z)
+    return kernels.sweep(RowBlock.of(X, X.dtype, Device(), 64 << 20), Z)
 
 
 def scaling() -> None:

@@ -1,4 +1,4 @@
-"""Matrices on which a sample of the rows misleads."""
+"""Matrices on which a sample of the rows misleads, and some whose early snapshots do."""
 
 from collections.abc import Callable
 
@@ -89,6 +89,42 @@ CASES: dict[str, Maker] = {
     "period 64": _periodic(64),
     "mostly empty": _mostly_empty,
     "40 regions": _local,
+}
+
+
+def _in_time(envelope: Callable[[np.ndarray], np.ndarray], strength: float, count: int = 6) -> Maker:
+    """Over a spectrum of 1/j, `count` more shapes whose sizes follow an envelope over the record, from 0 to 1."""
+
+    def make(rng: np.random.Generator, n: int, m: int) -> np.ndarray:
+        histories = rng.standard_normal((count, m)) * envelope(np.linspace(0, 1, m))
+        histories /= np.linalg.norm(histories, axis=1, keepdims=True)
+        return _decay(1)(rng, n, m) + spectrum(rng, n, np.full(count, strength), histories)
+
+    return make
+
+
+def _changing(rng: np.random.Generator, n: int, m: int) -> np.ndarray:
+    """Each fifth of the record has shapes of its own, a little stronger than the last."""
+    return np.hstack(
+        [1.1**part * _decay(0.5)(rng, n, len(steps)) for part, steps in enumerate(np.array_split(range(m), 5))]
+    )
+
+
+def _steady_under_bursts(rng: np.random.Generator, n: int, m: int) -> np.ndarray:
+    """Four faint, steady shapes, which lead over the whole record although each snapshot's own shape is stronger."""
+    phases = np.outer([0.3, 0.7], np.arange(m))
+    steady = rng.standard_normal((n, 4)) @ np.vstack([np.cos(phases), np.sin(phases)])
+    return 0.2 * steady + rng.standard_normal((n, m)) * rng.uniform(0.5, 1, m)
+
+
+CASES_IN_TIME: dict[str, Maker] = {
+    "a strong late event": _in_time(lambda t: t > 0.95, 3),
+    "a weak late event": _in_time(lambda t: t > 0.9, 0.15),
+    "a start-up transient": _in_time(lambda t: np.exp(-30 * t), 10, count=10),
+    "a growing instability": _in_time(lambda t: np.exp(12 * t), 0.3),
+    "a start from rest": lambda rng, n, m: _decay(1)(rng, n, m) * (np.arange(m) > 0.6 * m),
+    "shapes that change": _changing,
+    "faint and steady under bursts": _steady_under_bursts,
 }
 
 

@@ -10,6 +10,9 @@ from .harness import world
 
 SHAPES = [(90_000, 151, "float64"), (100_000, 1000, "float32"), (100_000, 1000, "float64")]
 RANK = 14
+TONE = 0.3  # of the broadband data, in radians a step
+_BROADBAND_SHAPES, _MEMORY = 600, 0.9  # the correlation of a red-noise amplitude from one step to the next
+_WRITTEN_STEPS = 100
 _TILE_VALUES = 1 << 22
 _STRIP = 1000  # rows that one generator makes, so that any ranks make the same matrix
 
@@ -52,6 +55,42 @@ def own_rows(rows: int, snapshots: int, dtype: str) -> np.ndarray:
         rng = np.random.default_rng(strip)
         out[:] = _noisy(rng.standard_normal((_STRIP, RANK)).astype(dtype), dynamics, rng)
     return X.reshape(-1, snapshots)
+
+
+def broadband_rows(rows: int, snapshots: int) -> np.ndarray:
+    """This rank's share of float32 data like turbulence.
+
+    They have one tone, 600 random shapes with red-noise amplitudes that fall as j^-0.8, and 1% of white noise.
+    """
+    dynamics = _broadband_dynamics(snapshots)
+    strips = np.array_split(np.arange(rows // _STRIP), world().size)[world().rank]
+    X = np.empty((len(strips), _STRIP, snapshots), np.float32)
+    for out, strip in zip(X, strips, strict=True):
+        rng = np.random.default_rng(strip)
+        out[:] = _noisy(rng.standard_normal((_STRIP, len(dynamics)), np.float32), dynamics, rng)
+    return X.reshape(-1, snapshots)
+
+
+def _broadband_dynamics(snapshots: int) -> np.ndarray:
+    red = np.random.default_rng(1).standard_normal((_BROADBAND_SHAPES, snapshots))
+    for step in range(1, snapshots):
+        red[:, step] = _MEMORY * red[:, step - 1] + np.sqrt(1 - _MEMORY**2) * red[:, step]
+    tone = np.exp(1j * TONE * np.arange(snapshots))
+    dynamics = np.vstack([tone.real, tone.imag, np.arange(1, _BROADBAND_SHAPES + 1)[:, None] ** -0.8 * red])
+    return np.float32(dynamics / np.sqrt(np.sum(dynamics**2) / snapshots))
+
+
+def write_steps(folder: Path, rows: int, snapshots: int, broadband: bool) -> Path:
+    """Write a float32 HDF5 file for each step, and return their pattern."""
+    rng = np.random.default_rng(0)
+    dynamics = _broadband_dynamics(snapshots) if broadband else _dynamics(snapshots, RANK, "float32")
+    shapes = rng.standard_normal((len(dynamics), rows), np.float32)
+    for start in range(0, snapshots, _WRITTEN_STEPS):
+        for step, values in enumerate(_noisy(dynamics.T[start : start + _WRITTEN_STEPS], shapes, rng), start):
+            with h5py.File(folder / f"step_{step}.h5", "w") as file:
+                file["u"], file.attrs["time"] = values, float(step)
+    os.sync()
+    return folder / "step_*.h5"
 
 
 def write(path: Path, rows: int, snapshots: int, time_first: bool, rank: int = RANK, gzip: bool = False) -> Path:

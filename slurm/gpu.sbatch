@@ -2,13 +2,15 @@
 # One decomposition on GPU nodes, with a rank on each GPU.
 # Arguments replace those below: sbatch slurm/gpu.sbatch flow.h5 --svd-rank 15 -o modes.h5
 
+# --mem=0 takes all of a node's memory: a rank pins two blocks on the host, and keeps there what its GPU cannot.
+
 # ---- Edit from here ----
 #SBATCH --job-name=mpirdmd
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=4
 #SBATCH --gpus-per-task=1
 #SBATCH --cpus-per-task=4
-#SBATCH --mem-per-cpu=4G
+#SBATCH --mem=0
 #SBATCH --time=01:00:00
 
 # module load openmpi cuda; source ~/mpirdmd/.venv/bin/activate

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -95,3 +96,30 @@ def with_spectrum(values, rows, snapshots, dtype=float, seed=0):
     imaginary = 1j if np.dtype(dtype).kind == "c" else 0
     U, V = (np.linalg.qr(rng.standard_normal(shape) + imaginary * rng.standard_normal(shape))[0] for shape in shapes)
     return (U * values @ V.conj().T).astype(dtype)
+
+
+class CountedArray:
+    """An array that is read lazily, and counts the values that are."""
+
+    def __init__(self, values):
+        self._values, self.values_read = values, 0
+        self.shape, self.dtype, self.ndim = values.shape, values.dtype, values.ndim
+
+    def __getitem__(self, index):
+        self.values_read += self._values[index].size
+        return self._values[index]
+
+
+def write_time_first(folder, X, layout):
+    """Write points by snapshots as a solver would, and return the arguments of `open_snapshots`."""
+    times = 0.05 * np.arange(X.shape[1])
+    if layout == "a file a step":
+        for step, time in enumerate(times):
+            with h5py.File(folder / f"step_{step}.h5", "w") as file:
+                file["u"], file.attrs["time"] = X[:, step], time
+        return str(folder / "step_*.h5"), "u"
+    chunks = {"contiguous": None, "a chunk a snapshot": (1, len(X)), "chunks of three snapshots": (3, len(X) // 3)}
+    with h5py.File(folder / "in.h5", "w") as file:
+        file.create_dataset("u", data=X.T, chunks=chunks[layout], compression="lzf" if chunks[layout] else None)
+        file["time"] = times
+    return str(folder / "in.h5"), "u"

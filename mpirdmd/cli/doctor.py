@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 
 import h5py
+import numpy as np
 
 from ..runtime import launch, resources
-from ..runtime.device import choose_device, count_gpus
+from ..runtime.device import Device, choose_device, count_gpus
 from ..runtime.mpio import has_mpio
 from ..runtime.resources import readable
 from ..runtime.team import Team
+from ..sketch import kernels
 
 _EXTRAS = {"netcdf": "netCDF4", "filters": "hdf5plugin", "vtk": "vtkmodules", "plot": "matplotlib"}
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -33,6 +35,7 @@ class _Rank:
     gpus: int
     device: str
     device_note: str
+    kernels: str
 
 
 def doctor(arguments: Namespace) -> str:
@@ -48,6 +51,7 @@ def doctor(arguments: Namespace) -> str:
         _binding(ranks),
         _memory(ranks),
         _gpus(ranks),
+        _kernels(ranks),
         _extras(),
     ]
     changes = [f"- {change}" for _, _, own in findings for change in own]
@@ -59,9 +63,8 @@ def _examined(place: resources.Place) -> _Rank:
     device, note = choose_device("auto", place.rank, place.neighbours)
     with resources.blas_threads(place.cores) as threads:
         memory = resources.default_memory(place.neighbours)
-        return _Rank(
-            platform.node(), resources.allowed_cpus(), place, threads, memory, count_gpus()[0], device.name, note
-        )
+    cpus, on_cpu = resources.allowed_cpus(), kernels.describe(Device(), np.dtype(float))
+    return _Rank(platform.node(), cpus, place, threads, memory, count_gpus()[0], device.name, note, on_cpu)
 
 
 def _mpi() -> Finding:
@@ -101,6 +104,15 @@ def _blas(ranks: list[_Rank]) -> Finding:
         changes.append("Launch a rank for each core: ranks scale better than BLAS threads.")
     state = f"{', '.join(sorted(libraries)) or 'unknown'}; {_spread(threads)} thread(s) a rank"
     return "BLAS", f"{state}, for {_spread(cores)} core(s)", changes
+
+
+def _kernels(ranks: list[_Rank]) -> Finding:
+    names = sorted({rank.kernels for rank in ranks})
+    mend = (
+        "The C kernels are about twice as fast as NumPy's. Install mpirdmd again where there is a C compiler, with "
+        "Python's headers; pip install -v shows why they did not build."
+    )
+    return "Kernels", ", ".join(names), [mend] * (kernels.NOT_BUILT in names)
 
 
 def _cpu_list(cpus: frozenset[int]) -> str:

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from ..fit.timeline import timeline
-from ..methods.randomized import first_rank
+from ..methods.passes import first_rank
 from ..methods.start import Call
 from ..options import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
 from ..runtime import resources
@@ -28,19 +28,20 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
     if not budget:
         budget, limit = Team.of(None).root(lambda: resources.default_memory(min(ranks, len(resources.allowed_cpus()))))
         source = f"a rank's share of {limit} here; give --memory to plan for other nodes"
-    rank, demand = first_rank(call), slab.demand(viewed=False)
-    plan = make_plan(demand, import_module(f"mpirdmd.methods.{method}").wishes_for(call, rank), budget)
+    rank, size = first_rank(call), slab.size(in_memory=False)
+    plan = make_plan(size, import_module(f"mpirdmd.methods.{method}").request_for(call), budget)
     modes = min(rank, *snapshots.shape)
-    size = demand.rows * demand.itemsize * (modes * (1 if demand.is_complex else 2) + fit.remove_mean)
+    output_bytes = size.rows * size.itemsize * (modes * (1 if size.is_complex else 2) + fit.remove_mean)
     rows = {
-        "Input": f"{demand.rows:,} points by {demand.snapshots:,} snapshots, {slab.dtype}, "
-        + readable(demand.rows * demand.line),
-        "Ranks": f"{ranks:,}, with up to {demand.slab:,} rows each",
-        "Blocks": f"{plan.blocks:,}, of up to {-(-demand.rows // plan.blocks):,} rows"
+        "Input": f"{size.rows:,} points by {size.snapshots:,} snapshots, {slab.dtype}, "
+        + readable(size.rows * size.row_bytes),
+        "Ranks": f"{ranks:,}, with up to {size.slab_rows:,} rows each",
+        "Blocks": f"{plan.blocks:,}, of up to {-(-size.rows // plan.blocks):,} rows"
+        + (", each in one pass in time order" if plan.time_order else "")
         + (f", combined by {plan.combine}" if plan.blocks > 1 and method == "randomized" else ""),
         "Memory a rank": f"{readable(plan.peak_bytes)}, of a budget of {readable(budget)} ({source})",
         "Scratch a rank": readable(plan.scratch_bytes) if plan.scratch_bytes > 0 else "none",
-        "Output": f"{readable(size)}, for {modes} modes"
+        "Output": f"{readable(output_bytes)}, for {modes} modes"
         + ("" if isinstance(fit.svd_rank, int) else "; the data decide how many"),
     }
     return "\n".join(f"{title + ':':<16}{text}" for title, text in rows.items())

@@ -1,15 +1,19 @@
-"""Finished blocks on disk, so that a job that was stopped resumes, on any number of ranks.
+"""Finished work on disk, so that a job that was stopped resumes, on any number of ranks.
 
-A folder has a manifest, and a file for each rank's piece of each finished block. A block counts only if its pieces
-cover it and pass their checksums; other pieces are removed, so that those of two attempts never mix.
+A folder has a manifest, and files of factors with their checksums. In the paper's scheme, a file holds one rank's rows
+of a finished block, which counts only if such files cover it. In time order, it holds the state of some rows after some
+snapshots, and each row resumes from the latest. Files that are of no use are removed.
 """
 
 import json
-import operator
 import os
 import re
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -19,29 +23,59 @@ import numpy as np
 from ..errors import InputError, file_errors
 from ..options import named
 from ..results.atomic import new_hdf5, replacing
-from ..runtime.team import share
-from ..sketch.blocked import Collector, Finished
-from ..sources.blocks import Part, schedule
-from .finish import input_paths
+from ..runtime.budget import SketchRequest
+from ..runtime.device import dtype_of
+from ..sketch.blocked import BlockQB, Collector
+from ..sketch.qb import QBSettings
+from ..sources.blocks import block_number, block_rows, overlap, schedule
+from .fingerprint import fingerprint
 from .job import Job
 from .start import Call
 
 _VERSION = 1
 _MANIFEST = "mpirdmd-checkpoint.json"
-_FIGURES = ("outside", "rows", "sweeps")
-_SLICE = 1 << 14
+_NAME = re.compile(r"width(\d+)-(block|snapshots)(\d+)-rows(\d+)-(\d+)\.h5")
+_ARRAYS = ("Y", "T", "B", "figures")
+_SLICE_ROWS = 1 << 14  # that are copied at a time
+
+
+@dataclass(frozen=True)
+class _File:
+    """A file of factors. `number` is that of its block, or how many snapshots its state has."""
+
+    name: str
+    number: int
+    rows: range
+
+
+@dataclass(frozen=True)
+class SavedState:
+    """Some of a file's `rows`, for which it is the latest state."""
+
+    file: _File
+    rows: range
 
 
 class Checkpoint:
-    """The checkpoint of a sketch of one width. Making it and `resume` are collective."""
+    """The checkpoint of one call. Making it, `resume_blocks` and `saved_states` are collective.
 
-    def __init__(self, call: Call, job: Job, width: int) -> None:
-        self._folder, self._job, self._width = Path(call.own.checkpoint), job, width
-        identity = _identity(call, job)
+    `request` is the call's, held to the route and the blocks of the work that is there. `notices` tell what was taken.
+    """
+
+    def __init__(self, call: Call, job: Job, request: SketchRequest) -> None:
+        self._folder, self._job = Path(call.own.checkpoint), job
+        self.notices: list[str] = []
+        identity = fingerprint(call, job)
         self._manifest = job.team.root(lambda: self._open(identity))
-        self.blocks: int | None = self._manifest["blocks"].get(str(width))
-        if self.blocks and call.run.blocks and min(call.run.blocks, job.slab.offsets[-1]) != self.blocks:
-            raise self._foreign(f"blocks was {self.blocks}")
+        # The first release widened all blocks together in search of the rank, and kept each width's files.
+        self._width = max(map(int, self._manifest["blocks"]), default=request.width)
+        blocks = self._manifest["blocks"].get(str(self._width))
+        if blocks and request.blocks and min(request.blocks, job.slab.offsets[-1]) != blocks:
+            raise self._foreign(f"blocks was {blocks}")
+        if blocks:
+            rank = request.rank + self._width - request.width
+            request = replace(request, width=self._width, rank=rank, blocks=blocks, any_route=False)
+        self.request = replace(request, resumes_time_order=self._manifest.get("time_order", False))
 
     def _errors(self) -> Any:
         return file_errors(f"use the checkpoint {self._folder}", f"Give {named('checkpoint')} a folder with room.")
@@ -59,7 +93,7 @@ class Checkpoint:
                 manifest = json.loads((self._folder / _MANIFEST).read_bytes())
                 before, version, _ = dict(manifest["identity"]), manifest["format_version"], dict(manifest["blocks"])
             except (FileNotFoundError, ValueError, KeyError, TypeError):
-                for name in self._pieces(r"\d+"):  # nothing tells what they were made from
+                for name in filter(_NAME.fullmatch, os.listdir(self._folder)):  # nothing tells what they were made from
                     (self._folder / name).unlink()
                 return {"format_version": _VERSION, "identity": identity, "blocks": {}}
         if version != _VERSION:
@@ -69,119 +103,137 @@ class Checkpoint:
                 raise self._foreign(f"{name} changed" if name.startswith("the ") else f"{name} was {before.get(name)}")
         return manifest
 
-    def _pieces(self, width: str) -> dict[str, tuple[int, range]]:
-        """Each piece's file name, block number and rows."""
-        found = (
-            re.fullmatch(rf"width{width}-block(\d+)-rows(\d+)-(\d+)\.h5", name) for name in os.listdir(self._folder)
-        )
-        return {m[0]: (int(m[1]), range(int(m[2]), int(m[3]))) for m in found if m}
+    def _begin(self, kind: str, **entries: Any) -> list[_File]:
+        """Add to the manifest, and list the files of a kind in the order of their rows. Collective."""
 
-    def resume(self, blocks: int, collector: Collector) -> frozenset[int]:
-        """Hand this rank's rows of the finished blocks to the collector, and return those blocks' numbers."""
-        team, slab = self._job.team, self._job.slab
-
-        def begin() -> list[tuple[str, tuple[int, range]]]:
-            self._manifest["blocks"][str(self._width)] = blocks
+        def on_root() -> list[_File]:
             with self._errors(), replacing(self._folder / _MANIFEST) as path:
-                Path(path).write_text(json.dumps(self._manifest, indent=1))
-                return sorted(self._pieces(str(self._width)).items(), key=lambda item: item[1][1].start)
+                Path(path).write_text(json.dumps(self._manifest | entries, indent=1))
+                names = filter(None, map(_NAME.fullmatch, os.listdir(self._folder)))
+            own = (name for name in names if (int(name[1]), name[2]) == (self._width, kind))
+            files = (_File(name[0], int(name[3]), range(int(name[4]), int(name[5]))) for name in own)
+            return sorted(files, key=lambda file: (file.rows.start, file.name))
 
-        pieces = team.root(begin)
-        by_block: dict[int, list[tuple[str, range]]] = defaultdict(list)
-        for (name, (number, rows)), sound in zip(pieces, team.map(self._sound, pieces), strict=True):
-            by_block[number] += [(name, rows)] * sound
-        done = frozenset(n for n, own in by_block.items() if _cover(own, *share(slab.offsets[-1], blocks, n)))
+        return self._job.team.root(on_root)
+
+    def _remove_others(self, files: list[_File], used: set[_File]) -> None:
+        team = self._job.team
         with team.together(), self._errors():
-            for name, (number, _) in pieces[team.rank :: team.size]:
-                if number not in done:
-                    (self._folder / name).unlink()
-            for part in schedule(slab.offsets, slab.rows, blocks).parts:
-                if part.number in done:
-                    collector.add(self._load(part, by_block[part.number]), part.block)
+            for file in files[team.rank :: team.size]:
+                if file not in used:
+                    (self._folder / file.name).unlink()
+
+    def resume_blocks(self, settings: QBSettings, collector: Collector) -> frozenset[int]:
+        """Hand this rank's rows of the finished blocks to the collector, and return those blocks' numbers."""
+        team, slab, self._blocks = self._job.team, self._job.slab, settings.blocks
+        files = self._begin("block", blocks=self._manifest["blocks"] | {str(self._width): self._blocks})
+        usable = team.map(lambda file: self._is_sound(file) and self._is_wide_enough(file, settings), files)
+        by_block: dict[int, list[_File]] = defaultdict(list)
+        for file, is_usable in zip(files, usable, strict=True):
+            by_block[file.number] += [file] * is_usable
+        total = slab.offsets[-1]
+        done = frozenset(n for n, own in by_block.items() if _cover(own, block_rows(n, self._blocks, total)))
+        self._remove_others(files, {file for number in done for file in by_block[number]})
+        with team.together():
+            for whole in schedule(slab.offsets, slab.rows, self._blocks).blocks:
+                if (number := block_number(whole.start, self._blocks, total)) in done:
+                    block = self._load(by_block[number], overlap(whole, slab.rows))
+                    collector.add(replace(block, whole=whole, Y=self._job.device.put(block.Y)))
+        if done:
+            self.notices.append(f"{len(done)} of {self._blocks} blocks were taken from the {named('checkpoint')}.")
         return done
 
-    def _sound(self, piece: tuple[str, tuple[int, range]]) -> bool:
-        name, (_, rows) = piece
+    def record_block(self, block: BlockQB) -> None:
+        self._write("block", block_number(block.whole.start, self._blocks, self._job.slab.offsets[-1]), block)
+
+    def saved_states(self) -> list[SavedState]:
+        """List the latest state of all rows that have one."""
+        files, slab = self._begin("snapshots", time_order=True), self._job.slab
+        sound = self._job.team.map(self._is_sound, files)
+        states = _latest([file for file, is_sound in zip(files, sound, strict=True) if is_sound])
+        self._remove_others(files, {state.file for state in states})
+        if states:
+            count = sum(len(state.rows) * state.file.number for state in states) // slab.offsets[-1]
+            self.notices.append(f"{count} of {slab.snapshots} snapshots were taken from the {named('checkpoint')}.")
+        return states
+
+    def load_state(self, state: SavedState, rows: range) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return W and V^H for some of a state's rows, and their share of the energy that was cut off."""
+        block = self._load([state.file], rows)
+        return block.Y, block.B, block.outside * len(rows) / len(state.file.rows)
+
+    def record_state(self, state: BlockQB, replaces: int) -> None:
+        """Save a state in time order, and remove that of the same rows after `replaces` snapshots."""
+        self._write("snapshots", state.B.shape[1], state)
+        with self._errors():
+            self._path("snapshots", replaces, state.rows).unlink(missing_ok=True)
+
+    def _path(self, kind: str, number: int, rows: range) -> Path:
+        return self._folder / f"width{self._width}-{kind}{number}-rows{rows.start}-{rows.stop}.h5"
+
+    def _write(self, kind: str, number: int, block: BlockQB) -> None:
+        small = {"T": block.T, "B": block.B, "figures": np.array([block.outside, block.live_rows, block.sweeps], float)}
+        with self._errors(), replacing(self._path(kind, number, block.rows)) as path, new_hdf5(path) as file:
+            Y, checksum = file.create_dataset("Y", block.Y.shape, dtype_of(block.Y)), 1
+            for start in range(0, len(Y), _SLICE_ROWS):
+                stop = min(start + _SLICE_ROWS, len(Y))
+                Y[start:stop] = rows = np.ascontiguousarray(self._job.device.get(block.Y[start:stop, :]))
+                checksum = _checksum([rows], checksum)
+            file.update(small)
+            file.attrs["checksum"] = _checksum(list(small.values()), checksum)
+
+    @contextmanager
+    def _opened(self, file: _File) -> Iterator[h5py.File]:
+        with open(self._folder / file.name, "rb") as raw, h5py.File(raw) as opened:
+            yield opened
+
+    def _is_sound(self, file: _File) -> bool:
         try:
-            with open(self._folder / name, "rb") as raw, h5py.File(raw) as file:
-                return len(file["Y"]) == len(rows) and _checksum(file) == int(file.attrs["checksum"])
+            with self._opened(file) as opened:
+                checksum = _checksum([opened[name] for name in _ARRAYS])
+                return len(opened["Y"]) == len(file.rows) and checksum == int(opened.attrs["checksum"])
         except (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError):
             return False
 
-    def _load(self, part: Part, pieces: list[tuple[str, range]]) -> Finished:
-        Y = []
-        for name, rows in pieces:
-            a, b = max(rows.start, part.rows.start), min(rows.stop, part.rows.stop)
-            if a < b:
-                with open(self._folder / name, "rb") as raw, h5py.File(raw) as file:
-                    Y.append(file["Y"][a - rows.start : b - rows.start])
-                    T, B, (outside, live, sweeps) = file["T"][()], file["B"][()], file["figures"][()]
-        return Finished(part.rows.start, self._job.device.put(np.vstack(Y)), T, B, outside, int(live), int(sweeps))
+    def _is_wide_enough(self, file: _File, settings: QBSettings) -> bool:
+        """Whether a search for the rank would have ended at this block's width, or has widened it already."""
+        if not settings.width_needed or self._width >= settings.widest:
+            return True
+        with self._errors(), self._opened(file) as opened:
+            B, (outside, live_rows, _) = opened["B"][()], opened["figures"][()]
+        return len(B) > self._width or settings.width_needed(B, outside, int(live_rows)) <= self._width
 
-    def record(self, finished: Finished, part: Part) -> None:
-        name = f"width{self._width}-block{part.number}-rows{part.rows.start}-{part.rows.stop}.h5"
-        figures = np.array([getattr(finished, figure) for figure in _FIGURES], float)
-        arrays = {"Y": self._job.device.get(finished.Y), "T": finished.T, "B": finished.B, "figures": figures}
-        with self._errors(), replacing(self._folder / name) as path, new_hdf5(path) as file:
-            file.update(arrays)
-            file.attrs["checksum"] = _checksum(arrays)
+    def _load(self, files: list[_File], rows: range) -> BlockQB:
+        """Read some rows, on the host, from files that share their small factors."""
+        parts = []
+        for file in files:
+            if common := overlap(file.rows, rows):
+                with self._errors(), self._opened(file) as opened:
+                    parts.append(opened["Y"][common.start - file.rows.start : common.stop - file.rows.start])
+                    T, B, (outside, live_rows, sweeps) = (opened[name][()] for name in _ARRAYS[1:])
+        Y = np.vstack(parts) if len(parts) > 1 else parts[0]
+        return BlockQB(rows, rows, Y, T, B, outside, int(live_rows), int(sweeps))
 
 
-def _checksum(arrays: Any) -> int:
-    """HDF5's own would pass the zeros that a crash leaves in a file."""
-    total = 1
-    for array in (arrays[key] for key in ("Y", "T", "B", "figures")):
-        for start in range(0, len(array), _SLICE):
-            total = zlib.crc32(np.ascontiguousarray(array[start : start + _SLICE]).view(np.uint8).data, total)
+def _checksum(arrays: list[Any], total: int = 1) -> int:
+    """A CRC-32 of the arrays' values. HDF5's own checksum would pass the zeros that a crash leaves in a file."""
+    for array in arrays:
+        for start in range(0, len(array), _SLICE_ROWS):
+            total = zlib.crc32(np.ascontiguousarray(array[start : start + _SLICE_ROWS]).view(np.uint8).data, total)
     return total
 
 
-def _cover(pieces: list[tuple[str, range]], start: int, stop: int) -> bool:
-    return [start, *(rows.stop for _, rows in pieces)] == [*(rows.start for _, rows in pieces), stop]
+def _cover(files: list[_File], rows: range) -> bool:
+    return [rows.start, *(file.rows.stop for file in files)] == [*(file.rows.start for file in files), rows.stop]
 
 
-def _identity(call: Call, job: Job) -> dict[str, Any]:
-    """All that the blocks' factors depend on. Files are known by size and date, and arrays by their contents."""
-    slab, paths = job.slab, input_paths(call)
-    on_file = bool(slab.source and slab.source._paths)
-    height = max(1, (1 << 22) // (slab.snapshots * slab.dtype.itemsize))
-
-    def checksum() -> int:
-        total = 0
-        for a in range(slab.rows.start, slab.rows.stop, height):
-            rows = range(a, min(a + height, slab.rows.stop))
-            factor = job.weighting.factor(rows)
-            if factor is not None:
-                total += int((factor.view(np.uint64) * np.arange(2 * a + 1, 2 * rows.stop, 2, dtype=np.uint64)).sum())
-            if not on_file:
-                total += sum(
-                    zlib.crc32(line, row & 0xFFFFFFFF) for row, line in zip(rows, _values(job, rows), strict=True)
-                )
-        return total
-
-    settings = {**call.own.record(), **call.run.record(), **call.fit.record()}
-    identity = {
-        **{key: settings[key] for key in ("svd_rank", "oversampling", "power_iters", "test_matrix", "seed", "missing")},
-        "the shape or type": [slab.offsets[-1], slab.snapshots, slab.dtype.name],
-        "the choice of fields and times": slab.source._selection if slab.source else None,
-        "the input files": zlib.crc32(repr(job.team.map(_stamp, paths)).encode()),
-        "the values or weights": job.team.fold(checksum, operator.add) % 2**64,
-    }
-    return json.loads(json.dumps(identity))
-
-
-def _values(job: Job, rows: range) -> np.ndarray:
-    slab = job.slab
-    if slab.array is not None:
-        own = slab.array[rows.start - slab.rows.start : rows.stop - slab.rows.start, :]
-        return np.ascontiguousarray(slab.device.get(own) if slab.device else own, slab.dtype)
-    values = np.empty((len(rows), slab.snapshots), slab.dtype)
-    slab.read(rows.start, rows.stop, values)
-    return values
-
-
-def _stamp(path: str) -> list[tuple[str, int, int]]:
-    """Only what lies in a folder's own folders counts: results and logs are often written at a case's top."""
-    with file_errors(f"read {path}"):
-        files = sorted(Path(path).glob("*/**/*")) if os.path.isdir(path) else [Path(path)]
-        return [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+def _latest(files: list[_File]) -> list[SavedState]:
+    """Cut the rows where files begin or end, and give each stretch the file with the most snapshots."""
+    edges = sorted({edge for file in files for edge in (file.rows.start, file.rows.stop)})
+    positions = {edge: position for position, edge in enumerate(edges)}
+    owners: list[_File | None] = [None] * len(edges)
+    for file in sorted(files, key=lambda file: file.number):
+        first, last = positions[file.rows.start], positions[file.rows.stop]
+        owners[first:last] = [file] * (last - first)
+    changes = [i for i, owner in enumerate(owners) if not i or owner != owners[i - 1]]
+    return [SavedState(owner, range(edges[a], edges[b])) for a, b in pairwise(changes) if (owner := owners[a])]

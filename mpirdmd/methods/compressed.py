@@ -12,15 +12,14 @@ from ..fit.rank import choose_rank
 from ..fit.reduced import Reduced, energy, noise_floor
 from ..options import CompressedOptions, named
 from ..results.result import Result, announce
-from ..runtime.plan import Plan, Wishes
+from ..runtime.budget import SketchRequest
+from ..runtime.plan import Plan
 from ..sketch import compress
-from ..sketch.guard import check_values
-from ..sketch.kernels import double
-from ..sketch.piece import Piece
-from ..sketch.randomness import Mixing, Use, hadamard_order, random_start, uniforms
+from ..sketch.guard import check_total
+from ..sketch.randomness import Mixing, Use, hadamard_order, uniforms
+from ..sketch.row_block import RowBlock, double
 from .job import Job
-from .passes import blocked_qb, collector_for, fit_and_lift, recipe_for
-from .randomized import first_rank
+from .passes import block_settings, blocked_qb, first_rank, fit_and_lift, lift_request
 from .start import Call, begin
 
 _SAMPLINGS = ("uniform", "length-squared", "leverage")
@@ -37,15 +36,18 @@ def cdmd(
     call = begin("compressed", data, times, comm, {"svd_rank": svd_rank, **settings}, CompressedOptions)
     call.line.check(call.fit.fit, call.fit.delays)
     rank = first_rank(call)
-    with Job(call.slab, call.run, call.team, "the compressed method runs on the CPU").running() as job:
+    with Job(call.slab, call.run, call.team).running() as job:
+        for request in (request_for(call), lift_request(call, rank)):
+            job.plan(request)  # so that a refusal comes before any reading
         while True:
             small = _compressed(call, job, rank)
             if isinstance(call.fit.svd_rank, int) or call.own.sketch_size:
                 break
             found = call.team.root(partial(choose_rank, small, call.line, call.fit)).rank
-            if found <= rank:
+            wider = max(found, 2 * rank)
+            if found <= rank or _size(call, wider) == _size(call, rank):
                 break
-            rank = max(found, 2 * rank)
+            rank = wider
         result = fit_and_lift(call, job, small, exact=False)
     announce(result.notices)
     return result
@@ -67,26 +69,26 @@ def _size(call: Call, rank: int) -> int:
     return min(size, hadamard_order(rows)) if call.own.sketch == "srht" else size
 
 
-def wishes_for(call: Call, rank: int) -> Wishes:
-    return Wishes(1, _size(call, rank) * (1 + call.fit.delays), call.run.blocks)
+def request_for(call: Call, rank: int | None = None) -> SketchRequest:
+    """What the compression asks of the memory plan."""
+    size = _size(call, rank or first_rank(call))
+    return SketchRequest(1, copies=1 + call.fit.delays, least_small_rows=size, blocks=call.run.blocks)
 
 
 def _compressed(call: Call, job: Job, rank: int) -> Reduced:
     size, slab = _size(call, rank), call.slab
-    plan = job.plan(wishes_for(call, rank))
+    plan = job.plan(request_for(call, rank))
     with job.team.together():
         own = np.zeros((size, slab.snapshots), double(slab.dtype))
     if call.own.sketch in _SAMPLINGS:
         _sample(call, job, plan, rank, own)
     else:
         mixing = Mixing(call.own.sketch, size, slab.offsets[-1], call.run.seed, Use.COMPRESSION)
-        job.visit(
-            "compress", plan, lambda piece, _: compress.mix(piece, mixing), lambda term, _: np.add(own, term, own)
-        )
+        job.visit("compress", plan, lambda block, _: compress.mix(block, mixing), lambda term: np.add(own, term, own))
     SX = job.team.fold(lambda: own, operator.add)
     if not energy(SX) and call.own.sketch == "uniform":
         raise InputError(f"Every sampled row is zero or left out. Check the field, or take another {named('sketch')}.")
-    check_values(energy(SX))
+    check_total(energy(SX))
     return Reduced(SX, 0.0, min(size, slab.offsets[-1]), noise_floor(slab.dtype))
 
 
@@ -95,33 +97,30 @@ def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> Non
     uniform = call.own.sketch == "uniform"
     directions = _leverage_directions(call, job, rank) if call.own.sketch == "leverage" else None
 
-    def scores(piece: Piece) -> np.ndarray:
-        return np.ones(piece.rows) if uniform else compress.scores(piece, directions)
+    def scores(block: RowBlock) -> np.ndarray:
+        return np.ones(block.height) if uniform else compress.scores(block, directions)
 
     begins, total = {}, float(call.slab.offsets[-1])
     if not uniform:
         own: list[tuple[int, float]] = []
-        job.visit("score", plan, lambda piece, _: (piece.first, scores(piece).sum()), lambda s, _: own.append(s))
+        job.visit("score", plan, lambda block, _: (block.rows.start, scores(block).sum()), own.append)
         firsts, sums = zip(*job.team.fold(lambda: own, operator.add, sorted), strict=True)
         *starts, total = accumulate(sums, initial=0.0)
         begins = dict(zip(firsts, starts, strict=True))
-        check_values(total)
+        check_total(total)
     marks = np.sort(uniforms(call.run.seed, Use.COMPRESSION, 0, len(out))) * total
 
-    def draw(piece: Piece, _: Any) -> tuple[np.ndarray, np.ndarray]:
-        return compress.sample(piece, scores(piece), marks - begins.get(piece.first, piece.first), total)
+    def draw(block: RowBlock, _: Any) -> tuple[np.ndarray, np.ndarray]:
+        return compress.sample(block, scores(block), marks - begins.get(block.rows.start, block.rows.start), total)
 
-    job.visit("sample", plan, draw, lambda drawn, _: out.__setitem__(*drawn))
+    job.visit("sample", plan, draw, lambda drawn: out.__setitem__(*drawn))
 
 
 def _leverage_directions(call: Call, job: Job, rank: int) -> np.ndarray:
     """V / singular values of the leading `rank` directions, from a randomized QB: X times them is orthonormal."""
     width = min(rank + 10, call.slab.snapshots)
-    plan = job.plan(Wishes(width, width, call.run.blocks))
-    start = job.team.root(lambda: random_start("gaussian", call.slab.snapshots, width, call.run.seed))
-    reduced = blocked_qb(
-        job, plan, recipe_for(job, plan, start, min(rank, width), 1), 2, collector_for(job, plan)
-    ).reduced
+    plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
+    reduced = blocked_qb(job, plan, block_settings(job, plan, width, min(rank, width), 1), 2).reduced
     values = np.linalg.norm(reduced.B, axis=1)
     kept = min(rank, int(np.count_nonzero(values > reduced.rounding)))
     return reduced.B[:kept].conj().T / values[:kept] ** 2

@@ -1,5 +1,6 @@
-"""Deterministic DMD, by tall-skinny QR: the reference for the other methods."""
+"""Deterministic DMD, from the Gram matrix or a tall-skinny QR: the reference for the other methods."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,22 @@ import numpy as np
 from ..fit.reduced import Reduced, energy, noise_floor
 from ..options import Options
 from ..results.result import Result, announce
-from ..runtime.plan import Wishes
-from ..sketch import tsqr
-from ..sketch.guard import check_values
-from ..sketch.kernels import double
+from ..runtime.budget import SketchRequest
+from ..runtime.plan import Plan
+from ..runtime.team import Team
+from ..sketch import gram, householder, kernels
+from ..sketch.guard import check_total
+from ..sketch.row_block import RowBlock, double
 from .job import Job
-from .passes import fit_and_lift
+from .passes import first_rank, fit_and_lift, lift_request
 from .start import Call, begin
 
-Factor = tuple[np.ndarray, int]  # R, and how many rows are not zero
+Factor = tuple[np.ndarray, int]  # R with R^H R = X^H X, and how many rows of X are not zero
+
+# How far the squared singular values that the fit uses must stand above the bound on their rounding errors, by the
+# data's precision. Real errors are a tenth of that bound or less. Where the data decide the rank, all have to.
+_MARGIN = {32: 1e3, 64: 1e9}
+_MARGIN_OF_ALL = {32: 1e3, 64: 1e6}
 
 
 def dmd(
@@ -27,32 +35,47 @@ def dmd(
     """
     call = begin("deterministic", data, times, comm, {"svd_rank": svd_rank, **settings}, Options)
     call.line.check(call.fit.fit, call.fit.delays)
-    with Job(call.slab, call.run, call.team, "the deterministic method runs on the CPU").running() as job:
-        R, live = _triangular(call, job)
-        check_values(energy(R))
-        result = fit_and_lift(call, job, Reduced(R, 0.0, live, noise_floor(call.slab.dtype)), exact=True)
+    with Job(call.slab, call.run, call.team).running() as job:
+        plan = job.plan(request_for(call))
+        job.plan(lift_request(call, first_rank(call)))  # so that a refusal comes before any reading
+        R, live_rows = _small_factor(call, job, plan)
+        check_total(energy(R))
+        result = fit_and_lift(call, job, Reduced(R, 0.0, live_rows, noise_floor(call.slab.dtype)), exact=True)
     announce(result.notices)
     return result
 
 
-def wishes_for(call: Call, rank: int = 1) -> Wishes:
-    return Wishes(
-        min(rank, call.slab.snapshots),
-        min(call.slab.offsets[-1], call.slab.snapshots) * (1 + call.fit.delays),
-        call.run.blocks,
-    )
+def request_for(call: Call) -> SketchRequest:
+    """What the first pass asks of the memory plan."""
+    small_rows = min(call.slab.offsets[-1], call.slab.snapshots)
+    return SketchRequest(1, copies=1 + call.fit.delays, least_small_rows=small_rows, blocks=call.run.blocks)
 
 
-def _merge(a: Factor, b: Factor) -> Factor:
-    return tsqr.merge(a[0], b[0]) if len(a[0]) else b[0], a[1] + b[1]
-
-
-def _triangular(call: Call, job: Job) -> Factor:
+def _small_factor(call: Call, job: Job, plan: Plan) -> Factor:
     own: Factor = (np.zeros((0, call.slab.snapshots), double(call.slab.dtype)), 0)
 
-    def keep(factor: Factor, _: Any) -> None:
+    def keep(factor: Factor) -> None:
         nonlocal own
         own = _merge(own, factor)
 
-    job.visit("triangularize", job.plan(wishes_for(call)), lambda piece, _: tsqr.triangular(piece), keep)
+    job.visit("factorize", plan, partial(_factor_block, call), keep)
     return job.team.fold(lambda: own, _merge)
+
+
+def _factor_block(call: Call, block: RowBlock, comm: Team) -> Factor:
+    """Return a block's R on the first of its ranks, and each rank's own number of rows that are not zero."""
+    rank, bits = call.fit.svd_rank, np.finfo(call.slab.dtype).bits
+
+    def accurate(directions: gram.TimeDirections) -> bool:
+        if not isinstance(rank, int):
+            return bool(np.all(directions.margins >= _MARGIN_OF_ALL[bits]))
+        return directions.resolved and bool(np.all(directions.margins[: rank + call.fit.remove_mean] >= _MARGIN[bits]))
+
+    R = gram.time_directions(block, comm, accurate, try_single=isinstance(rank, int)).small_matrix()
+    live_rows = int(np.count_nonzero(block.device.get(kernels.row_energies(block.in_double()))))
+    return R if comm.rank == 0 else R[:0], live_rows
+
+
+def _merge(a: Factor, b: Factor) -> Factor:
+    R = householder.merge(a[0], b[0]) if len(a[0]) and len(b[0]) else max(a[0], b[0], key=len)
+    return R, a[1] + b[1]

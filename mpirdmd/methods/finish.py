@@ -37,6 +37,8 @@ def frame_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str
             "threads": job.device.threads,
             "device": job.device.name,
             "device_note": job.device_note,
+            "kernels": job.kernels,
+            **({"route": "one pass in time order"} if plan.time_order else {}),
             "read_by": "mpio" if job.reads_by_mpio else "serial",
             "memory": job.budget,
             "blocks": plan.blocks,

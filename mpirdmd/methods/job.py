@@ -1,7 +1,7 @@
 """One call's ranks, device, budget and data; and the pass over the blocks that every method is made of."""
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -9,50 +9,53 @@ import numpy as np
 
 from ..options import RunOptions
 from ..runtime import launch, resources
-from ..runtime.device import Array, Device, choose_device
+from ..runtime.budget import InputSize, SketchRequest
+from ..runtime.device import Array, choose_device
 from ..runtime.mpio import use_mpio
-from ..runtime.plan import Demand, Plan, Wishes, make_plan
+from ..runtime.plan import Plan, best_plan, make_plan, staged
 from ..runtime.progress import Progress
 from ..runtime.team import Team
+from ..sketch import kernels
 from ..sketch.guard import Guard
-from ..sketch.piece import Piece
-from ..sources.blocks import Part, feed, schedule
+from ..sketch.row_block import RowBlock
+from ..sources.blocks import block_number, overlap, schedule
+from ..sources.read_ahead import read_ahead
 from ..sources.slab import Slab
 from ..sources.staging import stage
 from ..sources.weighting import Weighting
 
 T = TypeVar("T")
-_BYTES_APART = 1 << 30
+Limits = tuple[InputSize, int, float]  # the input, and the budgets on the host and on the device
+
+# The ranks meet after reading about this much: an error on one soon ends all, and they seldom wait for each other.
+BYTES_BETWEEN_MEETINGS = 1 << 30
 
 
 class Job:
-    """Collective throughout. Use it through `running`."""
+    """The state of one call of a method. Use it through `running`. Making it and `visit` are collective."""
 
-    def __init__(self, slab: Slab, options: RunOptions, team: Team, host_only: str = "") -> None:
-        """`host_only` is the reason, if this method does not take host data to a GPU."""
+    def __init__(self, slab: Slab, options: RunOptions, team: Team) -> None:
         self.slab, self.options, self.team = slab, options, team
         self.progress = Progress(options.progress and team.rank == 0)
-        self.place = place = resources.place(team)
-        self.dropped = 0
-        with team.together():
-            self.weighting = Weighting(slab, options.weights, options.mask)
-            self.mpio = use_mpio(options.io, team)
-            self.reads_by_mpio = self.mpio and any(series.suits_mpio for _, series in slab.series)
-            self.device, self.device_note = self._choose_device(host_only)
-            own = slab.demand(slab.array is not None and bool(slab.device or self.device.on_host))
-            budget = options.memory or resources.default_memory(place.neighbours)[0]
-            limits = (own, budget, self.device.free_memory())
-        self._demand, self.budget, self._device_budget = team.fold(lambda: limits, _tightest)
+        self.place = resources.place(team)
+        self.dropped = 0  # how many of this rank's points the last pass left out for their stray values
+        self._size, self.budget, self._device_budget = team.fold(self._set_up, _tightest)
         self._guard = Guard(slab.describe, options.missing == "drop")
         self._loaded: tuple[range, Array] | None = None
         self._staged = False
 
-    def _choose_device(self, host_only: str) -> tuple[Device, str]:
-        if self.slab.device:
-            return self.slab.device, ""
-        if host_only and self.options.device != "gpu":
-            return Device(), host_only
-        return choose_device(self.options.device, self.place.rank, self.place.neighbours)
+    def _set_up(self) -> Limits:
+        """Choose this rank's weights, driver and device, and return its limits."""
+        slab, options, place = self.slab, self.options, self.place
+        self.weighting = Weighting(slab, options.weights, options.mask)
+        self.mpio = use_mpio(options.io, self.team)
+        self.reads_by_mpio = self.mpio and any(series.suits_mpio for _, series in slab.series)
+        self.device, self.device_note = (
+            (slab.device, "") if slab.device else choose_device(options.device, place.rank, place.neighbours)
+        )
+        size = slab.size(in_memory=slab.array is not None and bool(slab.device or self.device.on_host))
+        self.kernels = kernels.describe(self.device, slab.array.dtype if size.in_memory else slab.dtype)
+        return size, options.memory or resources.default_memory(place.neighbours)[0], self.device.free_memory()
 
     @contextmanager
     def running(self) -> Iterator["Job"]:
@@ -60,7 +63,7 @@ class Job:
             self.device.threads = stack.enter_context(resources.blas_threads(self.place.cores))
             stack.enter_context(self.device.active())
             stack.enter_context(np.errstate(over="ignore", invalid="ignore", under="ignore"))  # the guard sees to them
-            stack.callback(self.release)
+            stack.callback(self._release)
             self._files = stack.enter_context(ExitStack())
             for _, series in self.slab.series:
                 with self.team.together():
@@ -69,77 +72,95 @@ class Job:
                     )
             yield self
 
-    def release(self) -> None:
+    def _release(self) -> None:
         """Give up the data, and with them any scratch file."""
         self._loaded = None
         self.slab = replace(self.slab, series=[], array=None)
 
-    def plan(self, wishes: Wishes) -> Plan:
-        """The plan for a pass. The first also stages the data, if they need it."""
-        plan = make_plan(self._demand, wishes, self.budget, self._device_budget)
-        if plan.staging and not self._staged:
-            with self.progress.phase("decode"):
-                self.slab = stage(self.slab, self.team, plan, self.options.scratch, self.progress)
-            self._files.close()
-            self._staged, in_memory = True, plan.staging == "memory"
-            self._demand = replace(self._demand, viewed=in_memory, time_first=True, grain_rows=0, overhead=0)
-            self.budget -= in_memory * self._demand.slab * self._demand.line
-        return plan
+    @property
+    def reads_ahead(self) -> bool:
+        """Whether a thread may read. Through mpio it calls MPI, which the library has to allow."""
+        return not self.reads_by_mpio or launch.mpi().Query_thread() == launch.mpi().THREAD_MULTIPLE
+
+    def kernel_threads(self) -> AbstractContextManager:
+        """Leave the cores to the C kernels. Threads of the BLAS would spin on them after each small product."""
+        return resources.blas_threads(1) if self.kernels.startswith("C ") else nullcontext()
+
+    def plan(self, request: SketchRequest) -> Plan:
+        """Plan a pass, or refuse it. This reads nothing."""
+        return make_plan(self._size, request, self.budget, self._device_budget)
+
+    def can_plan(self, request: SketchRequest) -> bool:
+        return best_plan(self._size, request, self.budget, self._device_budget) is not None
 
     def visit(
         self,
         phase: str,
         plan: Plan,
-        work: Callable[[Piece, Team], T],
-        keep: Callable[[T, Part], None],
+        work: Callable[[RowBlock, Team], T],
+        keep: Callable[[T], None],
         done: frozenset[int] = frozenset(),
     ) -> None:
-        """Pass each piece and its crew to `work`, which may be tried again, and the outcome to `keep`.
+        """Pass over the blocks whose numbers are not in `done`.
 
-        The ranks meet after every gigabyte or so: an error on one soon ends all, and they seldom wait for each other.
+        `work` gets this rank's rows of a block, and the ranks that share the block. It may be tried again, so it
+        should change nothing. Its value goes to `keep`.
         """
         team, order = self.team, schedule(self.slab.offsets, self.slab.rows, plan.blocks, done)
+        self._stage(plan)
         rounds = team.fold(lambda: len(order.alone), max)
-        batch = max(1, _BYTES_APART * plan.blocks // (self._demand.rows * self._demand.line))
+        batch = max(1, BYTES_BETWEEN_MEETINGS * plan.blocks // (self._size.rows * self._size.row_bytes))
         everyone = plan.blocks == 1 and bool(np.diff(self.slab.offsets).all())
-        self.dropped, count = 0, len(order.turns) + rounds
-        with self.progress.phase(phase), closing(self._values(order.parts)) as supply:
-            for number, part in enumerate(order.turns, 1):
-                crews: Any = nullcontext(team) if everyone else team.split(part.number if part else None)
-                with crews as crew, team.together():
-                    if part:
-                        self._work_on(part, supply, plan, crew, work, keep)
+        self.dropped, count = 0, len(order.shared) + rounds
+
+        def work_on(whole: range, comm: Team) -> None:
+            rows = overlap(whole, self.slab.rows)
+            with comm.together():
+                factor = self.weighting.factor(rows)
+                block = RowBlock(next(supply), rows, whole, self.device, self.slab.dtype, plan.tile_bytes, factor)
+            outcome, dropped = self._guard.run(lambda block: work(block, comm), block, comm)
+            self.dropped += dropped
+            keep(outcome)
+
+        with self.progress.phase(phase), closing(self._values(order.blocks)) as supply:
+            for number, whole in enumerate(order.shared, 1):
+                colour = block_number(whole.start, plan.blocks, self._size.rows) if whole else None
+                sharers: Any = nullcontext(team) if everyone else team.split(colour)
+                with sharers as comm, team.together():
+                    if whole:
+                        work_on(whole, comm)
                 self.progress.advance(number, count)
             for start in range(0, rounds, batch):
                 with team.together():
-                    for number, part in enumerate(order.alone[start : start + batch], len(order.turns) + start + 1):
-                        self._work_on(part, supply, plan, Team(), work, keep)
+                    for number, whole in enumerate(order.alone[start : start + batch], len(order.shared) + start + 1):
+                        work_on(whole, Team())
                         self.progress.advance(number, count)
 
-    def _work_on(self, part: Part, supply: Iterator[Array], plan: Plan, crew: Team, work: Any, keep: Any) -> None:
-        with crew.together():
-            factor = self.weighting.factor(part.rows)
-            piece = Piece(
-                next(supply), part.rows.start, part.block, self.device, self.slab.dtype, plan.tile_bytes, factor
-            )
-        outcome, dropped = self._guard.run(lambda piece: work(piece, crew), piece, crew)
-        self.dropped += dropped
-        keep(outcome, part)
+    def _stage(self, plan: Plan) -> None:
+        """Decode the input ahead of the blocks, if the plan asks for that and no earlier pass has done it."""
+        if plan.staging and not self._staged:
+            with self.progress.phase("decode"):
+                self.slab = stage(self.slab, self.team, plan, self.options.scratch, self.progress)
+            self._files.close()
+            self._size, held = staged(self._size, plan)
+            self._staged, self.budget = True, self.budget - held
 
-    def _values(self, parts: list[Part]) -> Generator[Array]:
-        """Rows that fit in one piece are read only once, however many passes follow."""
-        if self._loaded and [part.rows for part in parts] == [self._loaded[0]]:
+    def _values(self, blocks: list[range]) -> Generator[Array]:
+        """Yield this rank's values of each block. If there is just one, it is read once for all passes."""
+        parts = [overlap(whole, self.slab.rows) for whole in blocks]
+        if self._loaded and parts == [self._loaded[0]]:
             yield self._loaded[1]
             return
-        self._loaded = None
-        threads_may_call_mpi = not self.reads_by_mpio or launch.mpi().Query_thread() == launch.mpi().THREAD_MULTIPLE
-        for values in feed(self.slab, parts, self.device, ahead=threads_may_call_mpi):
+        self._loaded, steps = None, range(self.slab.snapshots)
+        for values in read_ahead(self.slab, [(rows, steps) for rows in parts], self.device, int(self.reads_ahead)):
             if len(parts) == 1:
-                self._loaded = (parts[0].rows, values)
+                self._loaded = (parts[0], values)
             yield values
 
 
-def _tightest(a: tuple[Demand, int, float], b: tuple[Demand, int, float]) -> tuple[Demand, int, float]:
+def _tightest(a: Limits, b: Limits) -> Limits:
     """One plan must suit every rank."""
-    demand = replace(a[0], viewed=a[0].viewed and b[0].viewed, overhead=max(a[0].overhead, b[0].overhead))
-    return demand, min(a[1], b[1]), min(a[2], b[2])
+    size = replace(
+        a[0], in_memory=a[0].in_memory and b[0].in_memory, reader_bytes=max(a[0].reader_bytes, b[0].reader_bytes)
+    )
+    return size, min(a[1], b[1]), min(a[2], b[2])

@@ -1,74 +1,117 @@
-"""The passes over the data that several methods share."""
+"""The passes over the row blocks that several methods share."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..fit.amplitudes import partners
+from ..fit.conjugates import partners
 from ..fit.operator import Spectrum
+from ..fit.rank import choose_rank
 from ..fit.reduced import Reduced
 from ..fit.spectrum import find_spectrum
+from ..options import named
 from ..results.result import Result, make_result
-from ..runtime.plan import Plan, Wishes
-from ..sketch.blocked import Collector, Finished, Sketch, sketch_block
-from ..sketch.qb import Recipe
-from ..sources.blocks import Part
+from ..runtime.budget import SketchRequest
+from ..runtime.plan import Plan
+from ..sketch.blocked import BlockQB, Collector, Sketch, sketch_block
+from ..sketch.qb import QBSettings
 from .finish import frame_of
 from .job import Job
 from .start import Call
 
-_CHECKED_VALUES = 2**24  # an error near rounding is measured on about this many values, or a 32nd of them all
+_CHECKED_VALUES = 2**24  # an error near rounding is measured on about this many values,
+_LEAST_CHECKED = 1 / 32  # and on at least this share of the rows
+FIRST_RANK = 22  # that a sketch is made for while the rank is yet to be found
 
 
-def recipe_for(job: Job, plan: Plan, start: np.ndarray, rank: int, power_iters: int | str) -> Recipe:
-    checked = np.clip(_CHECKED_VALUES / (job.slab.offsets[-1] * job.slab.snapshots), 1 / 32, 1)
-    return Recipe(start, rank, power_iters, job.options.seed, float(checked), plan.blocks)
+def first_rank(call: Call) -> int:
+    return call.fit.svd_rank if isinstance(call.fit.svd_rank, int) else FIRST_RANK
+
+
+def block_settings(job: Job, plan: Plan, width: int, rank: int, power_iters: int | str, **more: Any) -> QBSettings:
+    """The settings for the first level of this job's blocked scheme."""
+    checked = float(np.clip(_CHECKED_VALUES / (job.slab.offsets[-1] * job.slab.snapshots), _LEAST_CHECKED, 1))
+    return QBSettings(width, rank, power_iters, job.options.seed, checked=checked, blocks=plan.blocks, **more)
 
 
 def collector_for(job: Job, plan: Plan) -> Collector:
     return Collector(plan, job.device, job.slab.snapshots, job.slab.dtype, job.options.scratch)
 
 
-def blocked_qb(
+def sketch_blocks(
     job: Job,
     plan: Plan,
-    recipe: Recipe,
-    second_iters: int,
-    collector: Collector,
+    settings: QBSettings,
+    keep: Callable[[BlockQB], None],
     done: frozenset[int] = frozenset(),
-    record: Callable[[Finished, Part], None] = lambda finished, part: None,
     phase: str = "sketch",
-) -> Sketch:
-    """Sketch the blocks that are not `done`, and combine them with what the collector holds already."""
+) -> None:
+    """The first level of the blocked scheme: X_i ~ Q_i B_i for each block that is not `done`."""
+    with job.kernel_threads():
+        job.visit(phase, plan, partial(sketch_block, settings=settings), keep, done)
 
-    def keep(finished: Finished, part: Part) -> None:
-        record(finished, part)
-        collector.add(finished, part.block)
 
-    job.visit(phase, plan, lambda piece, crew: sketch_block(piece, crew, recipe), keep, done)
+def combine(job: Job, collector: Collector, settings: QBSettings) -> Sketch:
+    """The second level of the blocked scheme: K ~ Q2 B."""
     with job.progress.phase("combine"):
-        return collector.finish(job.team, Recipe(recipe.start, recipe.rank, second_iters), job.slab.rows)
+        return collector.finish(job.team, replace(settings, checked=1.0, blocks=1), job.slab.rows)
+
+
+def blocked_qb(job: Job, plan: Plan, settings: QBSettings, second_iters: int, phase: str = "sketch") -> Sketch:
+    """Both levels of the blocked scheme, the second with `second_iters` power iterations."""
+    collector = collector_for(job, plan)
+    sketch_blocks(job, plan, settings, collector.add, phase=phase)
+    return combine(job, collector, replace(settings, power_iters=second_iters))
+
+
+def memory_notice(modes: int) -> str:
+    return (
+        f"The memory holds about {modes} modes, and the data seem to have more, so the weakest are missing or less "
+        f"accurate. To find them all, raise {named('memory')} or use more ranks."
+    )
+
+
+def lift_request(call: Call, rank: int) -> SketchRequest:
+    """What the last pass of `fit_and_lift` asks of the memory plan, for so many modes."""
+    return SketchRequest(min(rank + call.fit.remove_mean, call.slab.snapshots), blocks=call.run.blocks)
 
 
 def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
     """Fit a small matrix that has no basis, and pass over the data again for one that spans the modes.
 
-    The fit gives the modes as X mixtures. A QB that starts from their span, with no power iteration, holds them
-    exactly, and its B gives amplitudes that are fitted to the true snapshots.
+    The fit gives the modes as mixtures of the snapshots. A QB that starts from their span, with no power iteration,
+    holds them exactly, and its B gives amplitudes that are fitted to the true snapshots.
     """
 
-    def fitted() -> tuple[Spectrum, list[str], np.ndarray, np.ndarray]:
-        spectrum, notices = find_spectrum(small, call.line, call.fit)
-        return spectrum, notices, _span(small.B, spectrum, call.fit.remove_mean), np.linalg.svdvals(small.B)
+    def fit() -> tuple[Spectrum, list[str], np.ndarray, np.ndarray]:
+        options, notices = call.fit, []
+        most = _most_modes(call, job)
+        if most and choose_rank(small, call.line, options).rank > most:
+            options, notices = replace(options, svd_rank=most), [memory_notice(most)]
+        spectrum, more = find_spectrum(small, call.line, options)
+        return spectrum, notices + more, _span(small.B, spectrum, options.remove_mean), np.linalg.svdvals(small.B)
 
     with job.progress.phase("fit"):
-        spectrum, notices, Z, values = job.team.root(fitted)
+        spectrum, notices, Z, values = job.team.root(fit)
     width = Z.shape[1]
-    plan = job.plan(Wishes(width, width, call.run.blocks))
-    sketch = blocked_qb(job, plan, recipe_for(job, plan, Z, width, 0), 0, collector_for(job, plan), phase="lift")
+    plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
+    sketch = blocked_qb(job, plan, block_settings(job, plan, width, width, 0, start=Z), 0, phase="lift")
     frame = frame_of(call, job, plan, sketch, notices)
     error = 0.0 if exact else sketch.reduced.error
     return make_result(frame, sketch.reduced, call.line, spectrum, call.fit.remove_mean, values, error)
+
+
+def _most_modes(call: Call, job: Job) -> int | None:
+    """If the data decide the rank and the memory limits it: the most modes that can be lifted."""
+    if isinstance(call.fit.svd_rank, int):
+        return None
+    rank = everything = min(call.slab.snapshots, call.slab.offsets[-1] * (1 + call.fit.delays))
+    while rank > FIRST_RANK and not job.can_plan(lift_request(call, rank)):
+        rank = max(rank * 7 // 8, FIRST_RANK)
+    return rank if rank < everything else None
 
 
 def _span(B: np.ndarray, spectrum: Spectrum, with_mean: bool) -> np.ndarray:

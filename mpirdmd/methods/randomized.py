@@ -8,20 +8,27 @@ import numpy as np
 
 from ..fit.advice import decay_advice
 from ..fit.rank import choose_rank
-from ..options import RandomizedOptions, named
+from ..fit.reduced import Reduced, noise_floor
+from ..options import RandomizedOptions
 from ..results.atomic import check_output
 from ..results.qb import QB
 from ..results.result import Result, announce
-from ..runtime.plan import Plan, Wishes
-from ..sketch.blocked import Sketch
-from ..sketch.randomness import random_start
+from ..runtime.budget import SketchRequest
+from ..runtime.plan import Plan
+from ..sketch.blocked import BlockQB, Sketch
+from ..sketch.incremental import with_rounding_floor
+from ..sketch.qb import QBSettings
 from .checkpoint import Checkpoint
 from .finish import frame_of, input_paths
 from .job import Job
-from .passes import blocked_qb, collector_for, recipe_for
+from .passes import block_settings, collector_for, combine, first_rank, memory_notice, sketch_blocks
 from .start import Call, begin
+from .time_order import sketch_in_time_order
 
-_FIRST_RANK = 22  # that a sketch is made for while the rank is yet to be found
+# A checkpoint keeps whole blocks, so each rank gets several, as long as they have enough rows for each column.
+_CHECKPOINTS_PER_RANK, _ROWS_PER_COLUMN = 8, 32
+# A mode that stands out from the noise of all rows may not in one block, so a block keeps this many times its rank.
+_BLOCK_MARGIN = 1.25
 
 
 def rdmd(
@@ -49,61 +56,106 @@ def rqb(data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, c
     return qb
 
 
-def first_rank(call: Call) -> int:
-    return call.fit.svd_rank if isinstance(call.fit.svd_rank, int) else _FIRST_RANK
-
-
-def wishes_for(call: Call, rank: int) -> Wishes:
-    rows, snapshots, ranks = call.slab.offsets[-1], call.slab.snapshots, len(call.slab.offsets) - 1
-    width = min(rank + call.fit.remove_mean + call.own.oversampling, snapshots)
-    # A checkpoint keeps whole blocks, so one block would lose all of the work.
-    least = max(1, min(8 * ranks, rows // (32 * width))) if call.own.checkpoint else 1
-    return Wishes(width, min(width, rows) * (1 + call.fit.delays), call.run.blocks, call.own.combine, least)
+def request_for(call: Call) -> SketchRequest:
+    """What the call asks of the memory plan."""
+    rows, ranks, own = call.slab.offsets[-1], len(call.slab.offsets) - 1, call.own
+    rank = first_rank(call) + call.fit.remove_mean
+    width = min(rank + own.oversampling, call.slab.snapshots)
+    checkpoints = min(_CHECKPOINTS_PER_RANK * ranks, rows // (_ROWS_PER_COLUMN * width)) if own.checkpoint else 1
+    return SketchRequest(
+        width,
+        min(rank, width),
+        copies=1 + call.fit.delays,
+        blocks=call.run.blocks,
+        combine=own.combine,
+        least_blocks=max(checkpoints, 1),
+        finds_rank=not isinstance(call.fit.svd_rank, int),
+        any_route=own.power_iters == "auto" and not call.run.blocks,
+    )
 
 
 def _qb(call: Call) -> QB:
-    """Where the rank is found from the data, the sketch is widened until it holds that rank with room to spare."""
     if call.own.save_sketch:
         call.team.root(lambda: check_output(call.own.save_sketch, input_paths(call)))
-    rank = first_rank(call)
     with Job(call.slab, call.run, call.team).running() as job:
-        while True:
-            wishes = wishes_for(call, rank)
-            plan, sketch, notices = _sketch(call, job, wishes, rank)
-            reduced = sketch.reduced
-            if isinstance(call.fit.svd_rank, int):
-                break
-            choice = call.team.root(partial(choose_rank, reduced, call.line, call.fit))
-            whole = len(reduced.B) >= min(reduced.rows, call.slab.snapshots) or reduced.lossless
-            if whole or (choice.rank <= min(rank, len(reduced.B) - 1) and not choice.doubtful):
-                rank = max(choice.rank, 1)
-                break
-            rank = 2 * rank + call.own.oversampling
-            del sketch
-        frame = frame_of(call, job, plan, sketch, notices)
-
-    if len(reduced.B) < min(reduced.rows, call.slab.snapshots) and not reduced.lossless:
-        iters = 2 if call.own.power_iters == "auto" else call.own.power_iters
-        advice = decay_advice(np.linalg.norm(reduced.B, axis=1), rank, iters, reduced.rounding)
-        frame = replace(frame, notices=(*frame.notices, *advice))
+        request = request_for(call)
+        checkpoint = Checkpoint(call, job, request) if call.own.checkpoint else None
+        request = checkpoint.request if checkpoint else request
+        plan = job.plan(request)
+        sketch = _blocked_qb(call, job, plan, request, checkpoint)
+        rank, advice = _judge(call, plan, sketch)
+        frame = frame_of(call, job, plan, sketch, [*(checkpoint.notices if checkpoint else ()), *advice])
     frame.metadata["run"]["rank"] = rank
-    qb = QB(frame, reduced, call.line.clock)
+    qb = QB(frame, sketch.reduced, call.line.clock)
     if call.own.save_sketch:
         with job.progress.phase("save the sketch"):
             qb.save(call.own.save_sketch)
     return qb
 
 
-def _sketch(call: Call, job: Job, wishes: Wishes, rank: int) -> tuple[Plan, Sketch, list[str]]:
-    own = call.own
-    checkpoint = Checkpoint(call, job, wishes.width) if own.checkpoint else None
-    plan = job.plan(replace(wishes, blocks=checkpoint.blocks or wishes.blocks) if checkpoint else wishes)
-    start = call.team.root(lambda: random_start(own.test_matrix, call.slab.snapshots, wishes.width, call.run.seed))
-    recipe = recipe_for(job, plan, start, min(rank + call.fit.remove_mean, wishes.width), own.power_iters)
-    second_iters = 3 if own.power_iters == "auto" else max(own.power_iters, 2)  # K is small, so they cost little
+def _blocked_qb(call: Call, job: Job, plan: Plan, request: SketchRequest, checkpoint: Checkpoint | None) -> Sketch:
+    """The paper's blocked scheme: a QB of each block of rows, and a second one of their stacked B factors."""
+    first_level, second_level = _settings(call, job, plan, request)
     collector = collector_for(job, plan)
-    if not checkpoint:
-        return plan, blocked_qb(job, plan, recipe, second_iters, collector), []
-    done = checkpoint.resume(plan.blocks, collector)
-    notices = [f"{len(done)} of {plan.blocks} blocks were taken from the {named('checkpoint')}."] if done else []
-    return plan, blocked_qb(job, plan, recipe, second_iters, collector, done, checkpoint.record), notices
+    if plan.time_order:
+        sketch_in_time_order(call, job, plan.time_order, collector, checkpoint)
+        return with_rounding_floor(combine(job, collector, second_level), plan.time_order.sizes)
+
+    def keep(block: BlockQB) -> None:
+        if checkpoint:
+            checkpoint.record_block(block)
+        collector.add(block)
+
+    done = checkpoint.resume_blocks(first_level, collector) if checkpoint else frozenset()
+    sketch_blocks(job, plan, first_level, keep, done)
+    return combine(job, collector, second_level)
+
+
+def _settings(call: Call, job: Job, plan: Plan, request: SketchRequest) -> tuple[QBSettings, QBSettings]:
+    """The settings of the two levels."""
+    iterations = call.own.power_iters
+    gram_allowed = plan.gram_fits and iterations == "auto" and (request.finds_rank or not call.run.blocks)
+    first = block_settings(
+        job, plan, request.width, request.rank, iterations, test_matrix=call.own.test_matrix, gram_allowed=gram_allowed
+    )
+    # K is small, so more iterations cost little there.
+    second = replace(first, power_iters=3 if iterations == "auto" else max(iterations, 2))
+    if not request.finds_rank:
+        return first, second
+
+    def searching(settings: QBSettings, margin: float) -> QBSettings:
+        return replace(settings, width_needed=partial(_width_needed, call, request.width, margin), widest=plan.widest)
+
+    return searching(first, _BLOCK_MARGIN if plan.has_second_level else 1), searching(second, 1)
+
+
+def _width_needed(call: Call, least: int, margin: float, B: np.ndarray, outside: float, rows: int) -> int:
+    """The width that holds the rank which this sketch shows, with room to spare."""
+    reduced = Reduced(B, outside, rows, noise_floor(call.slab.dtype))
+    if not len(B):
+        return 0
+    choice = choose_rank(reduced, call.line, call.fit)
+    needed = max(least, int(margin * choice.rank) + call.fit.remove_mean + max(call.own.oversampling, 1))
+    if _is_complete(reduced):
+        return min(needed, len(B))
+    return max(needed, len(B) + 1) if choice.doubtful else needed
+
+
+def _is_complete(reduced: Reduced) -> bool:
+    """Whether a wider sketch could hold no more."""
+    return len(reduced.B) >= min(reduced.rows, reduced.B.shape[1]) or reduced.lossless
+
+
+def _judge(call: Call, plan: Plan, sketch: Sketch) -> tuple[int, list[str]]:
+    """Return the rank that the sketch was made for, and notices if it may not hold that rank well."""
+    reduced, rank, found = sketch.reduced, first_rank(call), not isinstance(call.fit.svd_rank, int)
+    if found:
+        rank = max(call.team.root(partial(choose_rank, reduced, call.line, call.fit)).rank, 1)
+    if _is_complete(reduced):
+        return rank, []
+    if found and rank + call.fit.remove_mean + max(call.own.oversampling, 1) > plan.widest:
+        return rank, [memory_notice(max(plan.widest - call.own.oversampling, 1))]
+    if sketch.exact:
+        return rank, []
+    iterations = 2 if call.own.power_iters == "auto" else call.own.power_iters
+    return rank, decay_advice(np.linalg.norm(reduced.B, axis=1), rank, iterations, reduced.rounding)

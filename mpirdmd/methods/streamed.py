@@ -2,13 +2,14 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, Notice
-from ..fit.reduced import Reduced, noise_floor
 from ..fit.timeline import Clock
 from ..options import FitOptions, StreamOptions, real, whole
 from ..results.frame import Frame, versions
@@ -16,42 +17,42 @@ from ..results.loading import load_rows
 from ..results.qb import QB
 from ..results.result import Result
 from ..runtime import resources
-from ..runtime.device import Device, device_of
+from ..runtime.device import Array, Device, choose_device, device_of, dtype_of
+from ..runtime.panels import PanelSizes
 from ..runtime.plan import Plan
 from ..runtime.team import Team
 from ..sketch import kernels
-from ..sketch.blocked import Collector, Finished
-from ..sketch.incremental import RESOLUTION, Incremental
-from ..sketch.piece import plain
-from ..sketch.qb import Recipe, factor
-from ..sketch.randomness import random_start
+from ..sketch.blocked import Collector
+from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
+from ..sketch.qb import QBSettings
 from ..sources.slab import Slab, own_slab
 from ..sources.weighting import Weighting
 from .start import agreed
 
 _UNKNOWN_RANK = 32  # that the stream is made for when the rank is to be found from the data
-_TILE_BYTES = 1 << 22
+_TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 28
+_SECOND_ITERATIONS = 2
 _TIME = real("a finite number")
 
 
 class Stream:
     """DMD of snapshots that are never stored. Only `add` is not collective over `comm`.
 
-    A rank keeps 2 (2 svd_rank + oversampling) columns of its rows in double precision, however long the run.
-    settings: oversampling; weights and mask, with a value for each of this rank's points; and those of the fit.
+    A rank keeps 2 (2 svd_rank + oversampling) columns of its rows, in the snapshots' precision, however long the run.
+    settings: oversampling; device; weights and mask, with a value for each of this rank's points; and those of the fit.
     """
 
     def __init__(self, svd_rank: int | float | str = "auto", *, comm: Any = None, **settings: Any) -> None:
         self._comm, self._team = comm, Team.of(comm)
         given = {"svd_rank": svd_rank, **settings}
         self._fit, self._options = agreed(self._team, given, "Stream", FitOptions, StreamOptions)
+        place = resources.place(self._team)
+        with self._team.together():
+            self._device, self._device_note = choose_device("auto", place.rank, place.neighbours)
+        self._cores = place.cores
         self._rank = self._fit.svd_rank if isinstance(self._fit.svd_rank, int) else _UNKNOWN_RANK
         self._width = 2 * self._rank + self._options.oversampling
-        self._cores = resources.place(self._team).cores
-        self._svd: Incremental | None = None
-        self._factor: np.ndarray | None = None
-        self._absent = np.zeros(0, int)
-        self._dtype = np.dtype(np.float32)
+        self._qb: IncrementalQB | None = None
         self._times: list[float | None] = []
         self._fault: InputError | None = None
 
@@ -75,31 +76,28 @@ class Stream:
             warnings.warn(f"{error} The stream has stopped on rank {self._team.rank}.", Notice, stacklevel=2)
 
     def _add(self, snapshot: Any, time: Any) -> None:
-        device = device_of(snapshot)
-        values = np.asanyarray(device.get(snapshot) if device else snapshot).reshape(-1)
-        if values.dtype.kind not in "biufc":
-            raise InputError(f"A snapshot must hold numbers, not {values.dtype}.")
-        dtype = np.result_type(values.dtype, np.float32)
-        values = np.ma.filled(values.astype(dtype, copy=False), np.nan)
+        values, dtype = _as_column(snapshot)
         time = self._checked_time(time)
         if not self._times:
-            self._begin(np.isnan(values), dtype)
-        assert self._svd
-        if len(values) != len(self._svd.columns) or not np.can_cast(dtype, self._svd.columns.dtype, "same_kind"):
+            self._qb = self._begin(values.shape[0], dtype, device_of(values) or self._device)
+        qb = self._qb
+        assert qb
+        if values.shape[0] != len(qb.rows) or not np.can_cast(dtype, qb.dtype, "same_kind"):
             raise InputError(
-                f"Snapshot {len(self)} has {len(values)} {dtype} values on rank {self._team.rank}, and the first had "
-                f"{len(self._svd.columns)} of {self._dtype}. All must have the same points and type."
+                f"Snapshot {len(self)} has {values.shape[0]} {dtype} values on rank {self._team.rank}, and the first "
+                f"had {len(qb.rows)} of {qb.dtype}. All must have the same points and type."
             )
-        with resources.blas_threads(self._cores), np.errstate(over="ignore", invalid="ignore"):
-            column = self._svd.next_column()
-            if self._factor is None:
-                column[:] = values
-            else:
-                np.multiply(values, self._factor, out=column)
-                column[self._factor == 0] = 0
-            if not (np.vdot(column, column).real < 1e280 and np.isnan(values[self._absent]).all()):
-                raise self._stray(values, column)
-        self._svd.held += 1
+        if qb.is_full:
+            with self._working():
+                qb.compress()
+        try:
+            with qb.device.active(), np.errstate(over="ignore", invalid="ignore"):
+                qb.add(qb.device.bring(values, qb.dtype))
+        except StrayValue as stray:
+            raise InputError(
+                f"The value at row {stray.row} of rank {self._team.rank}, snapshot {stray.snapshot} is {stray.value}. "
+                "A point must be finite in every snapshot or NaN in every one; leave others out with mask."
+            ) from None
         self._times.append(time)
 
     def _checked_time(self, time: Any) -> float | None:
@@ -109,24 +107,29 @@ class Stream:
             raise InputError(f"Snapshot {len(self)} has the time {time}, after {last}. Give increasing times, or none.")
         return time
 
-    def _stray(self, values: np.ndarray, column: np.ndarray) -> InputError:
-        row = int(
-            np.concatenate([np.flatnonzero(~(np.abs(column) < 1e130)), self._absent[~np.isnan(values[self._absent])]])[
-                0
-            ]
-        )
-        return InputError(
-            f"The value at row {row} of rank {self._team.rank}, snapshot {len(self)} is {values[row]}. A point must be "
-            "finite in every snapshot or NaN in every one; leave others out with mask."
-        )
+    @property
+    def _sizes(self) -> PanelSizes:
+        width, tile_bytes = self._width, _TILE_BYTES if self._device.on_host else _GPU_TILE_BYTES
+        return PanelSizes(self._rank, self._options.oversampling, width, width, 2 * width, tile_bytes)
 
-    def _begin(self, absent: np.ndarray, dtype: np.dtype) -> None:
-        rows = len(absent)
-        slab = Slab((), Clock(np.zeros(0)), dtype, [0, rows], range(rows))
-        factor = Weighting(slab, self._options.weights, self._options.mask).factor(range(rows))
-        self._absent = np.flatnonzero(absent if factor is None else absent & (factor != 0))
-        self._factor = np.where(absent, 0, 1.0 if factor is None else factor) if absent.any() else factor
-        self._dtype, self._svd = dtype, Incremental(rows, self._width, kernels.double(dtype))
+    def _factor(self, rows: int) -> np.ndarray | None:
+        slab = Slab((), Clock(np.zeros(0)), np.dtype(float), [0, rows], range(rows))
+        return Weighting(slab, self._options.weights, self._options.mask).factor(range(rows))
+
+    def _begin(self, rows: int, dtype: np.dtype, device: Device) -> IncrementalQB:
+        self._device = device
+        with device.active():
+            return IncrementalQB(range(rows), dtype, device, self._sizes, self._factor(rows))
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Take the rank's threads and its device."""
+        with (
+            resources.blas_threads(self._cores) as self._device.threads,
+            self._device.active(),
+            np.errstate(all="ignore"),
+        ):
+            yield
 
     def qb(self) -> QB:
         """The QB of the snapshots so far. The stream goes on as if it had not been asked."""
@@ -138,18 +141,19 @@ class Stream:
             return {"the number of snapshots": len(self), "the times": self._times}
 
         team.agree(state)
-        if not self._svd:
+        if not self._qb or not self._times:
             raise InputError("The stream has no snapshots yet. Call add first.")
-        svd, snapshots = self._svd, len(self)
-        slab = own_slab(np.empty((len(svd.columns), 0), self._dtype), team)
-        plan = Plan(team.size, "tree", "", 0, _TILE_BYTES, _TILE_BYTES, np.inf, np.inf, 0, 0, 0)
-        collector = Collector(plan, Device(), snapshots, slab.dtype, None)
-        with resources.blas_threads(self._cores):
+        snapshots, device = len(self), self._device
+        slab = own_slab(np.empty((len(self._qb.rows), 0), self._qb.dtype), team)
+        plan = Plan(team.size, "tree", self._width, _TILE_BYTES, _TILE_BYTES)
+        collector = Collector(plan, device, snapshots, slab.dtype, None)
+        with self._working():
             with team.together():
                 if slab.rows:
-                    collector.add(self._finished(svd, slab.rows.start), slab.rows)
-            start = team.root(lambda: random_start("gaussian", snapshots, min(2 * self._width, snapshots), 0))
-            sketch = collector.finish(team, Recipe(start, self._rank, 2), slab.rows)
+                    finished = self._qb.finish(in_place=False, whole_panel=True)
+                    collector.add(replace(finished, rows=slab.rows, whole=slab.rows))
+            settings = QBSettings(min(2 * self._width, snapshots), self._rank, _SECOND_ITERATIONS)
+            sketch = with_rounding_floor(collector.finish(team, settings, slab.rows), self._sizes)
 
         timed = self._times[0] is not None
         clock = Clock(np.array(self._times, float), "") if timed else Clock(np.arange(snapshots, dtype=float))
@@ -157,18 +161,14 @@ class Stream:
         metadata = {
             "settings": {"method": "streamed", **self._fit.record(), **self._options.record()},
             "inputs": {"paths": [], "shape": [slab.offsets[-1], snapshots], "dtype": slab.dtype.name, "timed": timed},
-            "run": {"ranks": team.size, "offsets": slab.offsets, "width": self._width, "rank": self._rank},
+            "run": {
+                **{"ranks": team.size, "offsets": slab.offsets, "width": self._width, "rank": self._rank},
+                **{"device": device.name, "device_note": self._device_note, "read_by": "serial"},
+                "kernels": kernels.describe(device, slab.dtype),
+            },
             "versions": versions(),
         }
-        floor = max(noise_floor(slab.dtype), RESOLUTION if snapshots > 2 * self._width else 0)
-        frame = Frame(sketch.basis, slab.fields, self._comm, metadata, tuple(notices))
-        return QB(frame, replace(sketch.reduced, floor=floor), clock)
-
-    def _finished(self, svd: Incremental, first: int) -> Finished:
-        piece = plain(svd.columns[:, : svd.held], _TILE_BYTES, svd.columns.dtype, Device())
-        factors = factor(piece, Team(), np.eye(svd.held))
-        kernels.unweight(replace(piece, factor=self._factor), factors.Y)
-        return Finished(first, factors.Y, factors.T, svd.history(factors.B), svd.outside, factors.rows, 1)
+        return QB(Frame(sketch.basis, slab.fields, self._comm, metadata, tuple(notices)), sketch.reduced, clock)
 
     def dmd(self, svd_rank: int | float | str | None = None, **settings: Any) -> Result:
         """The DMD of the snapshots so far. Arguments override the stream's own, as for `QB.dmd`."""
@@ -189,19 +189,28 @@ class Stream:
             qb = load_rows(path, self._comm, lambda total, metadata: _own_rows(counts, team.rank, total, metadata))
             if not isinstance(qb, QB) or "timed" not in qb.metadata["inputs"]:
                 raise InputError(f"{os.fsdecode(path)} is not the saved state of a Stream.")
-            reduced: Reduced = qb._reduced
-            Q, values = qb.Q, np.linalg.norm(reduced.B, axis=1)
+            Q, values = qb.Q, qb.singular_values
             kept = min(2 * self._width, int(np.count_nonzero(values)))
-            self._begin(np.isnan(Q[:, 0]), Q.dtype)
-            assert self._svd
-            W = np.nan_to_num(Q[:, :kept]) * (1 if self._factor is None else self._factor[:, None])
-            outside = (reduced.outside + float(np.sum(values[kept:] ** 2))) * (team.rank == 0)
-            self._svd.start_from(W * values[:kept], reduced.B[:kept] / values[:kept, None], outside)
-        if abs(team.fold(lambda: float(np.vdot(W[:, 0], W[:, 0]).real), float.__add__) - 1) > 1e-4:
-            self._svd, self._times = None, []
+            outside = (qb._reduced.outside + float(np.sum(values[kept:] ** 2))) * (team.rank == 0)
+            self._qb, factor = self._begin(len(Q), Q.dtype, self._device), self._factor(len(Q))
+            with self._working():
+                self._qb.resume(Q[:, :kept] * values[:kept], qb.B[:kept] / values[:kept, None], outside)
+            leading = np.nan_to_num(Q[:, 0]) * (1 if factor is None else factor)
+        if abs(team.fold(lambda: float(np.vdot(leading, leading).real), float.__add__) - 1) > 1e-4:
+            self._qb, self._times = None, []
             raise InputError(f"{os.fsdecode(path)} was saved with other weights or another mask. Give the same ones.")
         self._times = qb.times.tolist() if qb.metadata["inputs"]["timed"] else [None] * len(qb.times)
         self._fault = None
+
+
+def _as_column(snapshot: Any) -> tuple[Array, np.dtype]:
+    """Return a snapshot's values as one column, where they are, and the floating-point type that holds them."""
+    device = device_of(snapshot)
+    values = device.xp.reshape(snapshot, (-1, 1)) if device else np.asanyarray(snapshot).reshape(-1, 1)
+    if dtype_of(values).kind not in "biufc":
+        raise InputError(f"A snapshot must hold numbers, not {values.dtype}.")
+    dtype = np.result_type(dtype_of(values), np.float32)
+    return np.ma.filled(values.astype(dtype), np.nan) if isinstance(values, np.ma.MaskedArray) else values, dtype
 
 
 def _own_rows(counts: list[Any], rank: int, total: int, metadata: dict[str, Any]) -> range:

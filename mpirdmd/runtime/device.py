@@ -11,6 +11,7 @@ from ..errors import InputError, require
 from ..options import named
 
 Array = Any  # of a device's namespace
+_CACHED_BYTES, _LEAST_CACHED_ROWS = 1 << 20, 256
 _BAND = 1024  # columns; where each has a page of its own, a row of more overflows the processor's table of pages
 
 
@@ -31,6 +32,17 @@ class Device:
     def get(self, array: Array) -> np.ndarray:
         return array
 
+    def bring(self, array: Array, dtype: Any) -> Array:
+        """An array from anywhere, on this device and in this type."""
+        home = device_of(array)
+        if home and home.name == self.name:
+            return self.cast(array, dtype)
+        return self.put(home.get(array) if home else array, dtype)
+
+    def get_all(self, *arrays: Array) -> list[np.ndarray]:
+        """Bring several arrays of doubles to the host in one transfer."""
+        return list(arrays)
+
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return np.empty(shape, dtype)
 
@@ -46,11 +58,17 @@ class Device:
             taken[:, start : start + _BAND] = array[rows, start : start + _BAND]
         return taken
 
-    def row_energy(self, array: Array) -> Array:
-        """The squared norm of each row."""
-        if by_columns(array) or array.shape[1] < 64:  # vecdot pays for each row, and would stride through memory
-            return np.einsum("ij,ij->i", array.conj(), array).real
-        return np.vecdot(array, array).real
+    def cached_rows(self, most: int, row_bytes: int) -> int:
+        """The height, up to `most`, of a tile that several operations use one after the other."""
+        return min(most, max(_CACHED_BYTES // row_bytes, _LEAST_CACHED_ROWS)) if self.on_host else most
+
+    def host(self) -> "Device":
+        """The host, with this rank's threads."""
+        return Device(self.threads)
+
+    def triangular_factor(self, array: Array) -> Array:
+        """R of array = Q R."""
+        return self.xp.linalg.qr(array)[1]
 
     def free_memory(self) -> float:
         """Bytes of the device's own memory that this rank may use."""
@@ -88,6 +106,15 @@ class Foreign(Device):
     def get(self, array: Array) -> np.ndarray:
         return np.array(self.xp.asarray(array, device=self.xp.__array_namespace_info__().default_device()))
 
+    def get_all(self, *arrays: Array) -> list[np.ndarray]:
+        types = [dtype_of(array) for array in arrays]
+        flat = [self.xp.reshape(self.cast(array, np.result_type(*types)), (-1,)) for array in arrays]
+        parts = np.split(self.get(self.xp.concat(flat)), np.cumsum([array.shape[0] for array in flat])[:-1])
+        return [
+            (part if dtype.kind == "c" else part.real).reshape(array.shape)
+            for part, dtype, array in zip(parts, types, arrays, strict=True)
+        ]
+
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.empty(shape, dtype=self._dtype(dtype), device=self.handle)
 
@@ -96,9 +123,6 @@ class Foreign(Device):
 
     def take(self, array: Array, rows: np.ndarray) -> Array:
         return self.xp.take(array, self.put(rows), axis=0)
-
-    def row_energy(self, array: Array) -> Array:
-        return self.xp.sum(self.xp.abs(array) ** 2, axis=1)
 
     def upload(self, block: np.ndarray) -> Array:
         return self.put(block)
@@ -138,7 +162,7 @@ def count_gpus() -> tuple[int, str]:
         return 0, "CuPy is not installed" if missing else f"CuPy does not load: {str(error).strip().splitlines()[0]}"
     try:
         return cupy.cuda.runtime.getDeviceCount(), "CuPy finds no device"
-    except RuntimeError as error:  # CUDARuntimeError; is_available() can raise it too
+    except Exception as error:  # CUDARuntimeError, or a folder named cupy that is no CuPy
         return 0, f"CuPy finds no usable device: {error}"
 
 
@@ -153,7 +177,7 @@ def choose_device(wanted: str, rank_on_node: int, neighbours: int) -> tuple[Devi
         try:
             require("array_api_compat", "cuda12", "The GPU")
             return open_gpu(rank_on_node % count, sharers=-(-neighbours // count)), ""
-        except (RuntimeError, ImportError, OSError, MemoryError, InputError) as error:
+        except Exception as error:  # CuPy's CompileException, for one, derives from nothing narrower
             reason = f"the GPU does not work: {error}"
     if wanted == "gpu":
         raise InputError(

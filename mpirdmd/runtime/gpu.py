@@ -23,8 +23,8 @@ class Gpu(Foreign):
             self._copies = cupy.cuda.Stream(non_blocking=True)
 
     def put(self, array: Any, dtype: Any = None) -> Array:
-        # Without blocking, the copy could still be reading the host array after its owner has changed it.
-        return cupy.asarray(array, dtype, blocking=True)
+        # The transfer may end after this returns, so it reads a copy that nobody changes. CuPy keeps that until then.
+        return cupy.asarray(np.array(array, dtype))
 
     def get(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
@@ -37,6 +37,9 @@ class Gpu(Foreign):
 
     def take(self, array: Array, rows: np.ndarray) -> Array:
         return array[self.put(rows)]
+
+    def triangular_factor(self, array: Array) -> Array:
+        return cupy.linalg.qr(array, mode="r")
 
     def free_memory(self) -> float:
         with self.handle:
@@ -53,6 +56,8 @@ class Gpu(Foreign):
         with cupy.cuda.Device(self.handle.id), self._copies:
             copy = cupy.empty(block.shape, block.dtype, order="C" if block.flags.c_contiguous else "F")
             copy.set(block, stream=self._copies)
+            # CuPy's batched products would copy a block in Fortran order each time that they use it.
+            copy = cupy.ascontiguousarray(copy)
             self._copies.synchronize()
         return copy
 

@@ -15,6 +15,7 @@ from .device import Array, Device, dtype_of
 from .resources import readable
 
 Rows = Callable[[int, int], Array]  # rows start to stop of a kept array, on the device
+_WRITTEN_BYTES = 1 << 20  # at a time, since an array in Fortran order is copied to be written
 CUT_SHORT = "the file ends before its data do, so it is truncated. Copy or write it again"
 
 
@@ -60,7 +61,9 @@ def read_at(descriptor: int, data: np.ndarray, offset: int) -> None:
         done += count
 
 
-class Shelf:
+class SpillStore:
+    """Keeps arrays on the device up to `device_quota` bytes, then in memory up to `quota`, then in a scratch file."""
+
     def __init__(self, device: Device, quota: float, folder: str | None, device_quota: float = 0) -> None:
         self._device, self._folder = device, folder
         self._room, self._device_room = quota, device_quota
@@ -79,7 +82,10 @@ class Shelf:
             return _sliced(device.get(array), device.put)
         scratch = self._scratch = self._scratch or Scratch(self._folder)
         offset, self._end = self._end, self._end + size
-        scratch.write(device.get(array), offset)
+        height = max(1, _WRITTEN_BYTES // max(width * dtype.itemsize, 1))
+        for start in range(0, array.shape[0], height):
+            rows = array[start : min(start + height, array.shape[0]), :]
+            scratch.write(device.get(rows), offset + start * width * dtype.itemsize)
 
         def load(start: int, stop: int) -> Array:
             rows = np.empty((stop - start, width), dtype)

@@ -19,11 +19,18 @@ U = TypeVar("U")
 
 _SPIN_SECONDS = 2e-3
 _LONGEST_NAP = 1e-3
+_SMALL, _LARGE = 0, 1  # the tags of the two kinds of message
+_LARGE_BYTES = 1 << 20
 
 
 def share(count: int, parts: int, index: int) -> tuple[int, int]:
     """Start and stop of one of `parts` even shares of range(count). Shares of multiples of `parts` nest in these."""
     return count * index // parts, count * (index + 1) // parts
+
+
+def add_each(a: tuple, b: tuple) -> tuple:
+    """Add two tuples entry by entry, so that one reduction carries several sums."""
+    return tuple(map(operator.add, a, b))
 
 
 @dataclass(frozen=True)
@@ -110,18 +117,39 @@ class Team:
                 self._send(value, self.rank + step)
         if isinstance(value, _Failure):
             # A rank's own copy of the error still has its traceback.
-            raise own.error if isinstance(own, _Failure) and repr(own) == repr(value) else value.error
+            try:
+                raise own.error if isinstance(own, _Failure) and repr(own) == repr(value) else value.error
+            finally:
+                del own, value  # or the error and this frame would keep each other, and the blocks, alive
         return value
 
     def _send(self, value: Any, target: int) -> None:
+        """Send a small value as one pickled message. Large arrays travel beside it, with no copy and no 2 GiB limit."""
+        large: list[pickle.PickleBuffer] = []
+
+        def is_small(buffer: pickle.PickleBuffer) -> bool:
+            if buffer.raw().nbytes >= _LARGE_BYTES:
+                large.append(buffer)
+            return not large
+
+        value = _portable(value)
         try:
-            self._wire.send(_portable(value), target)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:  # raised before anything has left
-            self._wire.send(_Failure(RuntimeError(repr(error))), target)
+            message = pickle.dumps(value, 5, buffer_callback=is_small)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            message, large = pickle.dumps(_Failure(RuntimeError(repr(error)))), []
+        if large or len(message) >= _LARGE_BYTES:
+            self._wire.send(value, target, _LARGE)
+        else:
+            self.comm.Send(message, target, _SMALL)
 
     def _receive(self, source: int) -> Any:
-        _await(lambda: self.comm.Iprobe(source))
-        return self._wire.recv(source=source)
+        status = launch.mpi().Status()
+        _await(lambda: self.comm.Iprobe(source, status=status))
+        if status.tag == _LARGE:
+            return self._wire.recv(source=source, tag=_LARGE)
+        message = bytearray(status.count)
+        self.comm.Recv(message, source, _SMALL)
+        return pickle.loads(message)
 
     def root(self, work: Callable[[], T]) -> T:
         """Run `work` on rank 0, and give its value to all."""
@@ -149,7 +177,10 @@ class Team:
             if caught:
                 raise caught
 
-        self.fold(outcome, lambda a, b: None)
+        try:
+            self.fold(outcome, lambda a, b: None)
+        finally:
+            caught = None  # as in `fold`
 
     def agree(self, local: Callable[[], dict[str, Any]]) -> None:
         """Refuse values that differ between the ranks."""

@@ -4,6 +4,7 @@ The leading time directions are shared by all rows, so a sample mostly finds the
 energy that the last sweep gained, and a look at the rows that it explained worst.
 """
 
+import operator
 from dataclasses import replace
 from functools import partial
 
@@ -12,52 +13,62 @@ import numpy as np
 from ..fit.reduced import energy
 from ..runtime.team import Team
 from . import kernels
-from .piece import Piece, plain
-from .qb import Factors, Recipe, factor, measured, power_iterations, randomized_qb
+from .qb import Factors, QBSettings, power_iterations, project_on_range, randomized_qb, with_measured_error
 from .randomness import Use, uniforms
+from .row_block import RowBlock, double
 
 _RUN = 4  # neighbouring rows that are sampled together, which suits caches and interleaved components
-_SPARSEST = 16
-_ROWS_PER_COLUMN = 8
+_SPARSEST, _DENSEST = 16, 4  # one row in so many is sampled; a denser sample saves too little
+_ROWS_PER_COLUMN = 8  # that a sample needs for each column of the sketch
 _MOST_SWEEPS = 4
-_SUSPECTS = 1024
-_SUSPECT_WIDTH = 8
+_WORST_ROWS = 1024  # that are looked at after a sweep, and at most one row in _WORST_SHARE
+_WORST_SHARE = 32
+# What lies in rows with less than this many times the average misfit matters only if it lies in so many that the
+# sample has seen it.
+_ORDINARY_ROW = 1.3
+_MISSED_WIDTH = 8  # directions that are sought in those rows
 _TOLERANCE = 0.01  # of the squared rank-k error, so half a percent of the error
+_WEAK_MODE_TOLERANCE = 0.02  # of a single direction's energy
+_PAPERS_ITERATIONS = 2
 
 
-def adaptive_qb(piece: Piece, crew: Team, recipe: Recipe) -> Factors:
-    snapshots, width = recipe.start.shape
-    sparseness = min(_SPARSEST, len(piece.block) // (_ROWS_PER_COLUMN * width))
-    if sparseness < 4:
-        return randomized_qb(piece, crew, recipe, 2)
-    with crew.together():
-        sample = piece.subset(_stratified(piece, sparseness, recipe.seed))
-    Z = power_iterations(sample, crew, recipe.start, 2)
+def adaptive_qb(block: RowBlock, comm: Team, settings: QBSettings) -> Factors:
+    """Compute a QB that is as accurate as the paper's with q = 2, most often in one sweep."""
+    sparseness = min(_SPARSEST, len(block.whole) // (_ROWS_PER_COLUMN * settings.width))
+    if sparseness < _DENSEST:
+        return randomized_qb(block, comm, settings, _PAPERS_ITERATIONS)
+    with comm.together():
+        sample = kernels.subset(block, _stratified_rows(block.rows, sparseness, settings.seed))
+    start = settings.starting_directions(block.snapshots)
+    Z = power_iterations(sample, comm, start, _PAPERS_ITERATIONS)
     del sample
-    for sweeps in range(1, _MOST_SWEEPS + 1):
-        factors = measured(piece, crew, factor(piece, crew, Z), recipe)
-        if sweeps == _MOST_SWEEPS or width == snapshots:
-            break
-        if sweeps == 1 and recipe.blocks > 1 and crew.root(partial(_flat, factors, recipe.rank)):
-            return replace(randomized_qb(piece, crew, recipe, 2), sweeps=4)
-        missed = _missed(piece, crew, factors, recipe)
-        better = crew.root(partial(_next_start, factors, Z, missed, recipe.rank, piece.eps))
+    sweeps = 0
+    while True:
+        sweeps += 1
+        factors = with_measured_error(block, comm, project_on_range(block, comm, Z), settings)
+        if sweeps == _MOST_SWEEPS or settings.width == block.snapshots:
+            return replace(factors, sweeps=sweeps)
+        if sweeps == 1 and settings.blocks > 1 and comm.root(partial(_is_flat, factors, settings.rank)):
+            del factors
+            return replace(randomized_qb(block, comm, settings, _PAPERS_ITERATIONS), sweeps=_PAPERS_ITERATIONS + 2)
+        missed = _missed_directions(block, comm, factors, start[:, :_MISSED_WIDTH], settings.seed)
+        better = comm.root(partial(_next_directions, factors, Z, missed, settings.rank, block.eps))
         if better is None:
-            break
+            return replace(factors, sweeps=sweeps)
         Z = better
-    return replace(factors, sweeps=sweeps)
+        del factors  # so that two Y are never held at once
 
 
-def _stratified(piece: Piece, sparseness: int, seed: int) -> np.ndarray:
-    """One run of rows at a random place in each stratum, so that neither an order nor a period misleads."""
+def _stratified_rows(rows: range, sparseness: int, seed: int) -> np.ndarray:
+    """Draw one run of rows at a random place in each stratum, so that neither an order nor a period misleads."""
     stratum = _RUN * sparseness
-    first, last = piece.first // stratum, (piece.first + piece.rows) // stratum + 1
+    first, last = rows.start // stratum, rows.stop // stratum + 1
     runs = np.arange(first, last) * sparseness + (uniforms(seed, Use.SAMPLE, first, last) * sparseness).astype(int)
-    rows = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() - piece.first
-    return rows[(rows >= 0) & (rows < piece.rows)]
+    positions = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() - rows.start
+    return positions[(positions >= 0) & (positions < len(rows))]
 
 
-def _flat(factors: Factors, k: int) -> bool:
+def _is_flat(factors: Factors, k: int) -> bool:
     """Whether directions that no gap sets apart hold much of the error.
 
     Among those, each block's sample leads it to directions of its own, and the second level loses what the blocks do
@@ -68,24 +79,34 @@ def _flat(factors: Factors, k: int) -> bool:
     return energy(level) > 0.05 * (factors.outside + energy(values[k:])) and len(values) > k
 
 
-def _missed(piece: Piece, crew: Team, factors: Factors, recipe: Recipe) -> np.ndarray:
-    """The leading directions M of X - Q B on the rows most in doubt. X^H X is at least B^H B + M^H M."""
-    device, dtype = piece.device, kernels.double(piece.dtype)
-    with crew.together():
-        chances = min(_SUSPECTS, len(piece.block) / 32) * factors.doubt
-        draws = uniforms(recipe.seed, Use.SUSPECTS, piece.first, piece.first + piece.rows)
+def _missed_directions(block: RowBlock, comm: Team, factors: Factors, start: np.ndarray, seed: int) -> np.ndarray:
+    """Find the leading directions M of X - Q B on the worst rows. X^H X is at least B^H B + M^H M.
+
+    Those rows are few, so they come to the host, where one power iteration and a projection follow.
+    """
+    misfit = np.zeros((0, block.snapshots))
+
+    def draw_rows() -> int:
+        nonlocal misfit
+        # Rows fade in at both edges, so that rounding cannot change the answer by tipping one over.
+        above_average = np.clip(4 * (factors.unexplained * factors.live_rows - _ORDINARY_ROW), 0, 1)
+        chances = min(_WORST_ROWS, len(block.whole) / _WORST_SHARE) * factors.unexplained * above_average
+        draws = uniforms(seed, Use.WORST_ROWS, block.rows.start, block.rows.stop)
         chosen = np.flatnonzero(draws < chances)
-        misfit = device.empty((len(chosen), piece.values.shape[1]), dtype)
-        for a, b, tile in kernels.misfits(piece, factors.Y, factors.T @ factors.B, chosen):
-            misfit[a:b, :] = device.cast(tile, dtype)
-        # Rows fade in, so that rounding cannot change the answer by tipping one over the edge.
-        misfit *= device.put(np.minimum(4 * (1 - draws[chosen] / chances[chosen]), 1)[:, None])
-    suspects = plain(misfit, piece.tile_bytes, dtype, device)
-    return factor(suspects, crew, power_iterations(suspects, crew, recipe.start[:, :_SUSPECT_WIDTH], 1)).B
+        misfit = np.empty((len(chosen), block.snapshots), double(block.dtype))
+        for a, b, tile in kernels.misfits(block, factors.Y, factors.T @ factors.B, chosen):
+            misfit[a:b] = block.device.get(tile)
+        misfit *= np.minimum(4 * (1 - draws[chosen] / chances[chosen]), 1)[:, None]
+        return len(chosen)
+
+    if not comm.fold(draw_rows, operator.add):
+        return misfit
+    worst = RowBlock.of(misfit, misfit.dtype, block.device.host(), block.tile_bytes)
+    return project_on_range(worst, comm, power_iterations(worst, comm, start, 1)).B
 
 
-def _next_start(factors: Factors, Z: np.ndarray, missed: np.ndarray, k: int, eps: float) -> np.ndarray | None:
-    """The time directions for another sweep, or None if it would not pay."""
+def _next_directions(factors: Factors, Z: np.ndarray, missed: np.ndarray, k: int, eps: float) -> np.ndarray | None:
+    """Return the time directions for another sweep, or None if it would not pay."""
     width = Z.shape[1]
     both = np.vstack([factors.B, missed])
 
@@ -95,7 +116,7 @@ def _next_start(factors: Factors, Z: np.ndarray, missed: np.ndarray, k: int, eps
     values = np.pad(factors.values, (0, width))[:width]
     blur = 1e-14 * values[0] * values
     gained = np.maximum(values**2 - leading(factors.B @ Z) ** 2 - blur, 0)[:k]
-    found = np.maximum(leading(both) ** 2 - values**2 - blur, 0)[:k]
+    found = np.maximum(leading(both) ** 2 - values**2 - blur, 0)[:k] if len(missed) else np.zeros(1)
     # Each product with X shrinks what direction j still lacks by (last value / value j) ** 2.
     ratios = np.divide(values[-1], values, out=np.zeros(width), where=values > 0)[:k] ** 2
     lacking = gained * ratios / np.maximum(1 - ratios, 1 / 8)
@@ -103,7 +124,7 @@ def _next_start(factors: Factors, Z: np.ndarray, missed: np.ndarray, k: int, eps
     error = factors.outside + energy(values[k:])
     rounding = (8 * eps) ** 2 * energy(values)
     # Under heavy noise a weak mode is a small part of the error, so each mode that stands clear is held on its own.
-    weak = np.any((ratios < 0.5) & (lacking > 0.02 * values[:k] ** 2 + rounding))
+    weak = np.any((ratios < 0.5) & (lacking > _WEAK_MODE_TOLERANCE * values[:k] ** 2 + rounding))
     overlooked = found.sum() > min(_TOLERANCE / 5 * error, 0.5 * values[:k][-1] ** 2) + rounding
     if not (weak or overlooked or lacking.sum() > _TOLERANCE * error + rounding):
         return None

@@ -34,25 +34,31 @@ class Basis:
         return np.result_type(self.dtype, np.complex64) if complex_valued else self.dtype
 
     def chunks(self, coefficients: np.ndarray, rows: range | None = None) -> Iterator[tuple[int, np.ndarray]]:
-        """(first row, rows of Q coefficients), real only if the data and the coefficients are."""
-        rows = self.rows if rows is None else rows
-        dtype = self.lifted_type(coefficients.dtype.kind == "c")
-        for panel in self.panels:
-            start, stop = max(panel.start, rows.start), min(panel.stop, rows.stop)
-            if start >= stop:
-                continue
-            small = panel.T @ coefficients
-            height = max(1, self.chunk_bytes // (2 * dtype.itemsize * max(small.shape)))
-            for a in range(start, stop, height):
-                with self.device.active(), np.errstate(over="ignore", invalid="ignore"):
-                    Y = panel.Y(a - panel.start, min(a + height, stop) - panel.start)
-                    chunk = lift(self.device, Y, small).astype(dtype, copy=False)
-                yield a, chunk
+        """Yield Q coefficients in chunks of rows, each with the number of its first."""
+        for chunk_rows, panel, small in self._chunk_rows(coefficients, self.rows if rows is None else rows):
+            chunk = np.empty((len(chunk_rows), small.shape[1]), self.lifted_type(np.iscomplexobj(coefficients)))
+            self._multiply(panel, chunk_rows, small, chunk)
+            yield chunk_rows.start, chunk
 
     def lift(self, coefficients: np.ndarray, rows: range | None = None) -> np.ndarray:
-        """Q coefficients, for all of this rank's rows or some of them."""
+        """Compute Q coefficients, for all of this rank's rows or some. It is real only if both factors are."""
         rows = self.rows if rows is None else rows
-        out = np.empty((len(rows), coefficients.shape[1]), self.lifted_type(coefficients.dtype.kind == "c"))
-        for first, chunk in self.chunks(coefficients, rows):
-            out[first - rows.start : first - rows.start + len(chunk)] = chunk
+        out = np.empty((len(rows), coefficients.shape[1]), self.lifted_type(np.iscomplexobj(coefficients)))
+        for chunk_rows, panel, small in self._chunk_rows(coefficients, rows):
+            self._multiply(panel, chunk_rows, small, out[chunk_rows.start - rows.start : chunk_rows.stop - rows.start])
         return out
+
+    def _chunk_rows(self, coefficients: np.ndarray, rows: range) -> Iterator[tuple[range, Panel, np.ndarray]]:
+        """Yield the rows of each chunk, with their panel and its T times the coefficients."""
+        itemsize = self.lifted_type(np.iscomplexobj(coefficients)).itemsize
+        for panel in self.panels:
+            start, stop = max(panel.start, rows.start), min(panel.stop, rows.stop)
+            if start < stop:
+                small = panel.T @ coefficients
+                height = max(1, self.chunk_bytes // (2 * itemsize * max(small.shape)))
+                for first in range(start, stop, height):
+                    yield range(first, min(first + height, stop)), panel, small
+
+    def _multiply(self, panel: Panel, rows: range, small: np.ndarray, out: np.ndarray) -> None:
+        with self.device.active(), np.errstate(over="ignore", invalid="ignore"):
+            lift(self.device, panel.Y(rows.start - panel.start, rows.stop - panel.start), small, out)

@@ -7,25 +7,26 @@ from itertools import accumulate
 import numpy as np
 
 from ..runtime.device import Device
-from ..runtime.shelf import Shelf
+from ..runtime.shelf import SpillStore
 from ..runtime.team import Team
-from .piece import plain
-from .qb import Recipe, randomized_qb
+from .local import local_qb
+from .qb import QBSettings
+from .row_block import RowBlock
 
-Second = tuple[np.ndarray, np.ndarray, float]  # rows of Q2, B, and the energy of K - Q2 B
+SecondLevel = tuple[np.ndarray, np.ndarray, float]  # this rank's rows of Q2, B, and the energy of K - Q2 B
 
 
 class Stack:
-    """This rank's rows of K, on a shelf, since with many blocks they may exceed its memory."""
+    """This rank's rows of K, which spill to scratch if there are so many blocks that they exceed its memory."""
 
-    def __init__(self, shelf: Shelf, snapshots: int, dtype: np.dtype) -> None:
-        self._shelf, self.dtype = shelf, dtype
+    def __init__(self, store: SpillStore, snapshots: int, dtype: np.dtype) -> None:
+        self._store, self.dtype = store, dtype
         self._parts: list = []
         self.edges = [0]
         self.shape = (0, snapshots)
 
     def append(self, B: np.ndarray) -> None:
-        self._parts.append(self._shelf.keep(np.ascontiguousarray(B, self.dtype)))
+        self._parts.append(self._store.keep(np.ascontiguousarray(B, self.dtype)))
         self.edges.append(self.edges[-1] + len(B))
         self.shape = (self.edges[-1], self.shape[1])
 
@@ -41,26 +42,28 @@ class Stack:
         return out
 
 
-def second_level(K: Stack, team: Team, how: str, recipe: Recipe, device: Device, tile_bytes: int) -> Second:
-    """This rank's rows of Q2, and B. The three ways differ in where K lies, and agree to rounding.
+def second_level(K: Stack, team: Team, how: str, settings: QBSettings, device: Device, tile_bytes: int) -> SecondLevel:
+    """Compute K ~ Q2 B. The three ways differ in where K lies, and agree to rounding.
 
-    "tree" leaves K where it is: each rank multiplies its own rows, and the products merge up a binary tree.
+    "gather" brings K to rank 0, and "allgather" to every rank. "tree" leaves it where it is: each rank multiplies its
+    own rows, and the products merge up a binary tree.
     """
+    edges = team.gather(lambda: K.shape[0], lambda counts: [0, *accumulate(counts)])
+    own_rows, all_rows = range(edges[team.rank], edges[team.rank + 1]), range(edges[-1])
 
-    def solve(rows: Stack | np.ndarray, crew: Team) -> Second:
-        factors = randomized_qb(plain(rows, tile_bytes, K.dtype, device), crew, recipe, int(recipe.power_iters))
+    def solve(values: Stack | np.ndarray, rows: range, comm: Team) -> SecondLevel:
+        factors = local_qb(RowBlock(values, rows, all_rows, device, K.dtype, tile_bytes), comm, settings)
         return factors.Y @ factors.T, factors.B, factors.outside
 
     if how == "tree":
-        return solve(K, team)
-    start = team.gather(lambda: K.shape[0], lambda counts: [0, *accumulate(counts)])[team.rank]
+        return solve(K, own_rows, team)
     if how == "gather":
-        Q2, B, outside = team.gather(lambda: K[:, :], lambda parts: solve(np.vstack(parts), Team()))
+        Q2, B, outside = team.gather(lambda: K[:, :], lambda parts: solve(np.vstack(parts), all_rows, Team()))
     else:
         whole = team.gather(lambda: K[:, :], np.vstack)
         with team.together():
-            Q2, B, outside = own = solve(whole, Team())
+            Q2, B, outside = own = solve(whole, all_rows, Team())
         # Unlike processors round differently, and may then turn equal singular values to other vectors.
         if team.gather(lambda: zlib.crc32(B.tobytes()), lambda marks: len(set(marks)) > 1):
             Q2, B, outside = team.root(lambda: own)
-    return Q2[start : start + K.shape[0]], B, outside
+    return Q2[own_rows.start : own_rows.stop], B, outside

@@ -9,81 +9,100 @@ import numpy as np
 from ..errors import InputError
 from ..options import named
 from ..runtime.team import Team
-from .piece import Piece
+from .row_block import RowBlock
 
 T = TypeVar("T")
+
+# Between these, an energy and the squares of its rounding errors are ordinary doubles.
+_LEAST_ENERGY, _MOST_ENERGY = 1e-270, 1e290
 
 
 class OutOfRange(Exception):
     """A product has met NaN or infinity, or has overflowed or underflowed."""
 
 
-def check_range(product: np.ndarray, energy: float = 1.0, piece: Piece | None = None) -> None:
-    """Raise OutOfRange unless the product is finite and the squares of the block's values keep their digits."""
+def range_error() -> InputError:
+    return InputError(
+        "The values, times their weights and scales, are so large or so small that their squares leave the range "
+        "of double precision. Scale them to lie between 1e-120 and 1e120."
+    )
+
+
+def check_range(product: np.ndarray, energy: float = 1.0, block: RowBlock | None = None) -> None:
+    """Raise OutOfRange unless the product is finite, and the squares of a single-precision block keep their digits.
+
+    A block may underflow in double precision: it is then negligible, unless all do, which `check_total` finds.
+    """
     least = 0.0
-    if piece is not None:
-        limits = np.finfo(piece.dtype)
-        least = float(limits.tiny) / float(limits.eps) ** 2 * len(piece.block) * piece.values.shape[1]
-        least = 0 if limits.bits == 64 and not energy else least
-    if not (np.isfinite(product).all() and least <= energy < 1e290):
+    if block is not None and (limits := np.finfo(block.dtype)).bits < 64:
+        least = float(limits.tiny) / float(limits.eps) ** 2 * len(block.whole) * block.snapshots
+    if not (np.isfinite(product).all() and least <= energy < _MOST_ENERGY):
         raise OutOfRange
 
 
-def check_values(live_rows: float) -> None:
-    if not live_rows:
+def check_total(energy: float) -> None:
+    """Refuse data whose energy over all ranks is zero, or too small to compute with."""
+    if not energy:
         raise InputError(
             "Every value is zero or left out, so there is nothing to decompose. Check the field, the mask and the "
             "weights."
         )
+    if energy < _LEAST_ENERGY:
+        raise range_error()
+
+
+def stray_value_error(place: str, value: complex, extent: str = "") -> InputError:
+    """The error for a point that is finite at only some times. `extent` may say at how many it is not."""
+    what = "missing (NaN or a fill value)" if np.isnan(value) else "infinite"
+    return InputError(
+        f"The value at {place} is {what}{extent}. Mend the data, leave those times out, or set {named('missing')} to "
+        "'drop' to leave out every such point."
+    )
 
 
 @dataclass(frozen=True)
 class Guard:
-    """`describe` puts a global row and a snapshot into words. With `drop`, points with stray NaNs are left out."""
+    """Runs work on a block, and runs it again if the values were not as clean as it assumed.
+
+    `describe` puts a global row and a snapshot into words. With `drop`, points with stray NaNs are left out.
+    """
 
     describe: Callable[[int, int], str]
     drop: bool
 
-    def run(self, work: Callable[[Piece], T], piece: Piece, crew: Team) -> tuple[T, int]:
-        """The work's value, and how many of the piece's points were missing at only some times."""
+    def run(self, work: Callable[[RowBlock], T], block: RowBlock, comm: Team) -> tuple[T, int]:
+        """Return the work's value, and how many of the block's points were missing at only some times."""
         dropped = 0
         for attempt in ("as it is", "without missing points", "in double precision"):
             if attempt == "without missing points":
-                with crew.together():
-                    piece, dropped = self._without_missing(piece)
+                with comm.together():
+                    block, dropped = self._without_missing(block)
             elif attempt == "in double precision":
-                piece = replace(piece, dtype=np.result_type(piece.dtype, np.float64))
+                block = block.in_double()
             try:
-                with crew.together():
-                    outcome = work(piece)
+                with comm.together():
+                    outcome = work(block)
                 return outcome, dropped
             except OutOfRange:
                 continue
-        raise InputError(
-            "The values, times their weights and scales, are so large or so small that their squares leave the range "
-            "of double precision. Scale them to lie between 1e-120 and 1e120."
-        )
+        raise range_error()
 
-    def _without_missing(self, piece: Piece) -> tuple[Piece, int]:
-        device, xp = piece.device, piece.device.xp
-        factor = np.ones(piece.rows) if piece.factor is None else piece.factor.copy()
+    def _without_missing(self, block: RowBlock) -> tuple[RowBlock, int]:
+        device, xp = block.device, block.device.xp
+        factor = np.ones(block.height) if block.factor is None else block.factor.copy()
         dropped = 0
-        for a, b, tile in replace(piece, factor=None).tiles(min(piece.most_rows, 4 * piece.tile_rows(1))):
+        height = device.cached_rows(block.tile_rows, block.snapshots * block.dtype.itemsize)
+        for a, b, tile in replace(block, factor=None).tiles(height):
             bad = ~device.get(xp.all(xp.isfinite(tile), axis=1)) & (factor[a:b] != 0)
             if not bad.any():
                 continue
             stray = np.flatnonzero(bad & ~device.get(xp.all(xp.isnan(tile), axis=1)))
             if len(stray) and not self.drop:
-                raise self._stray(piece.first + a + int(stray[0]), device.get(tile[int(stray[0]), :]))
+                values = device.get(tile[int(stray[0]), :])
+                lacking = np.flatnonzero(~np.isfinite(values))
+                place = self.describe(block.rows[a + int(stray[0])], int(lacking[0]))
+                extent = f"; this point lacks {len(lacking)} of its {len(values)} snapshots"
+                raise stray_value_error(place, values[lacking[0]], extent)
             dropped += len(stray)
             factor[a:b][bad] = 0
-        return replace(piece, factor=None if (factor == 1).all() else factor), dropped
-
-    def _stray(self, row: int, values: np.ndarray) -> InputError:
-        bad = np.flatnonzero(~np.isfinite(values))
-        what = "missing (NaN or a fill value)" if np.isnan(values[bad[0]]) else "infinite"
-        return InputError(
-            f"The value at {self.describe(row, int(bad[0]))} is {what}; this point lacks {len(bad)} of its "
-            f"{len(values)} snapshots. Mend the data, leave those times out, or set {named('missing')} to 'drop' to "
-            "leave out every such point."
-        )
+        return replace(block, factor=None if (factor == 1).all() else factor), dropped

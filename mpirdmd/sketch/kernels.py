@@ -1,117 +1,110 @@
-"""The tall products, written once against the array API standard. Small matrices come and go as NumPy's, in double."""
+"""The tall products. Each is one pass over a block: in C where that can read it, and else in the array API standard.
+
+Small operands are NumPy arrays in double precision. Sums come back in double precision too, but stay on the block's
+device until `Device.get` or `get_all` fetches them, since each fetch makes a GPU wait.
+"""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..runtime.device import Array, Device, by_columns, dtype_of
-from .piece import Piece, rows_at
+from . import compiled, portable
+from .row_block import RowBlock
 
-_FLUSH_ROWS = 4096
-_THIN_BYTES = 1 << 18
-
-
-def double(dtype: np.dtype) -> np.dtype:
-    return np.result_type(dtype, np.float64)
+_WIDEST_COMPILED_LIFT = 64  # the BLAS is faster on wider products
+NOT_BUILT = "NumPy (the compiled ones were not built)"
 
 
-def adjoint(device: Device, matrix: Array, dtype: np.dtype) -> Array:
-    return (device.xp.conj(matrix) if dtype.kind == "c" else matrix).T
+def describe(device: Device, dtype: Any) -> str:
+    """Name the kernels that multiply data of this type on this device."""
+    if not device.on_host:
+        return "the device's own"
+    if not compiled.instruction_sets():
+        return NOT_BUILT
+    in_c = compiled.accepts(np.ones((1, 1), dtype))
+    return f"C ({compiled.instruction_set()})" if in_c else "NumPy"
 
 
-class _Projection:
-    """Y^H X, summed over tiles: in the working precision over a few thousand rows, and in double beyond."""
-
-    def __init__(self, piece: Piece, width: int) -> None:
-        self._device, self._dtype = piece.device, piece.dtype
-        self._total = np.zeros((width, piece.values.shape[1]), double(piece.dtype))
-        self._partial: Array = None
-        self._rows = 0
-
-    def add(self, y: Array, tile: Array) -> None:
-        product = adjoint(self._device, y, self._dtype) @ tile
-        if self._partial is None:
-            self._partial = product
-        else:
-            self._partial += product
-        self._rows += tile.shape[0]
-        if self._rows >= _FLUSH_ROWS:
-            self.total()
-
-    def total(self) -> np.ndarray:
-        if self._partial is not None:
-            self._total += self._device.get(self._partial)
-        self._partial, self._rows = None, 0
-        return self._total
+def _run_pass(
+    block: RowBlock, Z: np.ndarray | None = None, Y: Array = None, energies: Array = None, sum_of: str | None = None
+) -> Array:
+    in_c = block.dtype.kind == "f" and compiled.accepts(block.values) and (Z is None or Z.size)
+    return (compiled if in_c else portable).run_pass(block, Z, Y, energies, sum_of)
 
 
-def sweep(piece: Piece, Z: np.ndarray, Y: Array = None, energies: Array = None) -> np.ndarray:
-    """(X Z)^H X, in one pass over X. If given, Y is set to X Z and `energies` to the squared norms of X's rows."""
-    device, projection = piece.device, _Projection(piece, Z.shape[1])
-    transposed = by_columns(piece.values)  # BLAS is up to a third faster with the operands in their stored order
-    right = device.put(np.ascontiguousarray(Z.T if transposed else Z), piece.dtype)
-    for a, b, tile in piece.tiles(piece.tile_rows(Z.shape[1])):
-        y = (right @ tile.T).T if transposed else tile @ right
-        projection.add(y, tile)
-        if Y is not None:
-            Y[a:b, :] = y
-            energies[a:b] = device.row_energy(tile)
-    return projection.total()
+def sweep(block: RowBlock, Z: np.ndarray, Y: Array = None, energies: Array = None) -> Array:
+    """Compute (X Z)^H X in one pass. If given, set Y to X Z, and `energies` to the squared norms of X's rows."""
+    return _run_pass(block, Z, Y, energies, "projection")
 
 
-def project(piece: Piece, Y: Array) -> np.ndarray:
-    """Y^H X."""
-    projection = _Projection(piece, Y.shape[1])
-    for a, b, tile in piece.tiles(piece.tile_rows(Y.shape[1])):
-        projection.add(Y[a:b, :], tile)
-    return projection.total()
+def multiply(block: RowBlock, Z: np.ndarray, Y: Array, energies: Array = None) -> None:
+    """Set Y to X Z, and `energies` as `sweep` does. Y may be some of the block's own columns."""
+    _run_pass(block, Z, Y, energies)
 
 
-def _in_double(piece: Piece, Y: Array) -> Iterator[tuple[int, int, Array]]:
-    device = piece.device
-    size = _THIN_BYTES if device.on_host else piece.tile_bytes
-    height = max(64, size // (8 * Y.shape[1]))
-    for a in range(0, Y.shape[0], height):
-        b = min(a + height, Y.shape[0])
-        yield a, b, device.cast(Y[a:b, :], double(piece.dtype))
+def project(block: RowBlock, Y: Array) -> Array:
+    """Compute Y^H X."""
+    return _run_pass(block, Y=Y, sum_of="projection")
 
 
-def gram(piece: Piece, Y: Array) -> np.ndarray:
-    """Y^H Y, in double precision throughout."""
-    total = np.zeros((Y.shape[1], Y.shape[1]), double(piece.dtype))
-    for _, _, y in _in_double(piece, Y):
-        total += piece.device.get(adjoint(piece.device, y, piece.dtype) @ y)
-    return total
+def gram(block: RowBlock, energies: Array = None) -> Array:
+    """Compute X^H X, and set `energies` as `sweep` does."""
+    return _run_pass(block, energies=energies, sum_of="gram")
 
 
-def transform(piece: Piece, Y: Array, T: np.ndarray) -> None:
-    """Replace Y by Y T, padded with columns of zeros."""
-    right = piece.device.put(np.pad(T, ((0, 0), (0, len(T) - T.shape[1]))), double(piece.dtype))
-    for a, b, y in _in_double(piece, Y):
-        Y[a:b, :] = piece.device.cast(y @ right, piece.dtype)
+def row_energies(block: RowBlock) -> Array:
+    """Compute the squared norms of X's rows."""
+    energies = block.device.empty((block.height,), np.float64)
+    _run_pass(block, energies=energies)
+    return energies
 
 
-def misfits(piece: Piece, Y: Array, coefficients: np.ndarray, chosen: np.ndarray) -> Iterator[tuple[int, int, Array]]:
-    """Rows `chosen` of X - Y coefficients, in tiles, each with its start and stop within `chosen`."""
-    right = piece.device.put(coefficients, piece.dtype)
-    height = min(piece.most_rows, 4 * piece.tile_rows(Y.shape[1]))
+def subset(block: RowBlock, chosen: np.ndarray) -> RowBlock:
+    """The block of the rows at the increasing positions `chosen`."""
+    factor = None if block.factor is None else block.factor[chosen]
+    return replace(block, values=_take_rows(block.device, block.values, chosen), factor=factor)
+
+
+def _take_rows(device: Device, array: Array, chosen: np.ndarray) -> Array:
+    first = int(chosen[0]) if len(chosen) else 0
+    if not len(chosen) or chosen[-1] - first == len(chosen) - 1:
+        return array[first : first + len(chosen), :]
+    if by_columns(array) and compiled.accepts(array):
+        return compiled.take_rows(array, chosen)
+    return device.take(array, chosen)
+
+
+def misfits(
+    block: RowBlock, Y: Array, coefficients: np.ndarray, chosen: np.ndarray
+) -> Iterator[tuple[int, int, Array]]:
+    """Yield the rows `chosen` of X - Y coefficients in tiles, each with its start and stop within `chosen`."""
+    right = block.device.put(coefficients, block.dtype)
+    height = block.device.cached_rows(block.tile_rows, block.snapshots * block.dtype.itemsize)
     for start in range(0, len(chosen), height):
         some = chosen[start : start + height]
-        for _, count, tile in piece.subset(some).tiles(height):
-            yield start, start + count, tile - rows_at(piece.device, Y, some) @ right
+        for _, count, tile in subset(block, some).tiles(height):
+            yield start, start + count, tile - _take_rows(block.device, Y, some) @ right
 
 
-def unweight(piece: Piece, Y: Array) -> None:
-    """Divide the factor out of Y, which leaves NaN in the rows that were left out."""
-    if piece.factor is not None:
-        inverse = 1 / np.where(piece.factor != 0, piece.factor, np.nan)
-        Y *= piece.device.put(inverse[:, None], np.finfo(dtype_of(Y)).dtype)
+def unweight(block: RowBlock, Y: Array) -> None:
+    """Divide the block's factor out of Y, which leaves NaN in the rows that were left out."""
+    if block.factor is not None:
+        inverse = 1 / np.where(block.factor != 0, block.factor, np.nan)
+        Y *= block.device.put(inverse[:, None], np.finfo(dtype_of(Y)).dtype)
 
 
-def lift(device: Device, Y: Array, coefficients: np.ndarray) -> np.ndarray:
-    """Y coefficients, on the host, in the precision of Y."""
+def lift(device: Device, Y: Array, coefficients: np.ndarray, out: np.ndarray) -> None:
+    """Set the host array `out` to Y coefficients, computed in the precision of Y."""
     dtype = dtype_of(Y)
-    if dtype.kind == "c" or coefficients.dtype.kind != "c":
-        return device.get(Y @ device.put(coefficients, dtype))
-    pairs = np.ascontiguousarray(coefficients).view(np.float64)  # half the work of a complex product
-    return np.ascontiguousarray(device.get(Y @ device.put(pairs, dtype))).view(np.result_type(dtype, np.complex64))
+    if dtype.kind != "c" and out.dtype.kind == "c":
+        # Real and imaginary parts side by side take half the work of a complex product.
+        coefficients, out = np.ascontiguousarray(coefficients, complex).view(float), out.view(dtype)
+    if compiled.accepts(Y) and Y.shape[1] <= _WIDEST_COMPILED_LIFT and out.dtype == dtype:
+        multiply(RowBlock.of(Y, dtype, device, 0), coefficients.astype(float), out)
+    elif device.on_host:
+        np.matmul(Y, coefficients.astype(dtype), out=out)
+    else:
+        out[...] = device.get(Y @ device.put(coefficients, dtype))

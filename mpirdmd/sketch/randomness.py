@@ -1,6 +1,7 @@
 """Random numbers that belong to a row's global number, so that they do not depend on the ranks or the blocks."""
 
 from enum import IntEnum, auto
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ class Use(IntEnum):
 
     TEST_MATRIX = auto()
     SAMPLE = auto()
-    SUSPECTS = auto()
+    WORST_ROWS = auto()
     ERROR = auto()
     COMPRESSION = auto()
 
@@ -57,6 +58,7 @@ def strips(start: int, stop: int) -> list[tuple[int, int]]:
     return [(max(a, start), min(a + STRIP, stop)) for a in range(start - start % STRIP, stop, STRIP)]
 
 
+@lru_cache(maxsize=2)  # every block starts from the same
 def random_start(kind: str, snapshots: int, width: int, seed: int) -> np.ndarray:
     """Orthonormal columns (snapshots, width) that span a random test matrix, and more where that is singular."""
     mixing = Mixing(kind, width, snapshots, seed, Use.TEST_MATRIX)

@@ -74,6 +74,7 @@ class Series(ABC):
     order: the layout of `out` that reads fastest: "F" if a snapshot's points lie together, "C" if a point's times do.
     grain: (snapshots, rows) that are decoded or opened as one, such as a compressed chunk's extent, or (1, all rows)
         for a file a step. None where any range of rows costs only its own bytes.
+    grain_is_decoded: whether a part of the grain costs as much as the whole, and not just another opening.
     overhead: bytes that a call of `read` may take besides `out`.
     """
 
@@ -81,6 +82,7 @@ class Series(ABC):
     dtype: np.dtype
     order: Literal["C", "F"] = "F"
     grain: tuple[int, int] | None = None
+    grain_is_decoded: bool = False
     overhead: int = 0
 
     @abstractmethod
@@ -94,8 +96,8 @@ class Series(ABC):
         """Where the grain cuts the `count` snapshots, from 0 to `count`: no chunk or file lies across a cut."""
         return [*range(0, count, self.grain[0] if self.grain else count), count]
 
-    def address(self, row: int) -> tuple[int, int] | None:
-        """For plain bytes in one file: the offset of a row's first value, and the step from one line to the next.
+    def address(self, row: int, step: int) -> tuple[int, int] | None:
+        """For plain bytes in one file: the offset of a row's value at a step, and the stride between lines.
 
         A line is a snapshot or a point, as `order` has it. This is only a hint, with which reads can save a copy.
         """

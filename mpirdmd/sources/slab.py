@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.timeline import Clock
+from ..runtime.budget import InputSize
 from ..runtime.device import Array, Device, device_of, dtype_of
-from ..runtime.plan import Demand
 from ..runtime.team import Team, share
 from .model import Field, Series
 from .opening import local_series
@@ -43,27 +43,37 @@ class Slab:
     def order(self) -> Any:
         return self.series[0][1].order if self.series else "C"
 
-    def read(self, start: int, stop: int, out: np.ndarray) -> None:
+    def read(self, start: int, stop: int, out: np.ndarray, steps: range | None = None) -> None:
+        """Fill `out` with the global rows from `start` to `stop`, at the snapshots `steps` or at all."""
+        steps = range(self.snapshots) if steps is None else steps
         for first, series in self.series:
             a, b = max(start, first), min(stop, first + series.field.size)
             if a < b:
-                series.read(range(self.snapshots), a - first, b - first, out[a - start : b - start])
+                series.read(steps, a - first, b - first, out[a - start : b - start])
 
-    def demand(self, viewed: bool) -> Demand:
-        grains = [(s.grain[0], min(s.grain[1], s.field.size)) for _, s in self.series if s.grain and self.source]
-        return Demand(
+    def cuts(self) -> list[int]:
+        """The snapshots at which a read can start or end without cutting through a chunk that has to be decoded."""
+        cuts = set(range(self.snapshots + 1))
+        return sorted(cuts.intersection(*(s.cuts(self.snapshots) for _, s in self.series if s.grain_is_decoded)))
+
+    def size(self, in_memory: bool) -> InputSize:
+        """Describe the input for the memory plan. `in_memory` tells that the sweeps can use `array` as it is."""
+        grained = [series for _, series in self.series if series.grain and self.source]
+        decoded = any(series.grain_is_decoded for series in grained)
+        steps = [min(series.grain[0], self.snapshots) for series in grained if series.grain]
+        return InputSize(
             rows=self.offsets[-1],
             snapshots=self.snapshots,
             itemsize=self.dtype.itemsize,
             is_complex=self.dtype.kind == "c",
             ranks=len(self.offsets) - 1,
-            slab=int(np.diff(self.offsets).max()),
-            viewed=viewed,
-            time_first=self.order == "F",
-            grain_rows=max((rows for _, rows in grains), default=0),
-            grain_bytes=max((min(steps, self.snapshots) * rows for steps, rows in grains), default=0)
-            * self.dtype.itemsize,
-            overhead=0 if viewed else max((series.overhead for _, series in self.series), default=0),
+            slab_rows=int(np.diff(self.offsets).max()),
+            in_memory=in_memory,
+            time_first=self.order == "F" and self.array is None,
+            grain_rows=max((min(s.grain[1], s.field.size) for s in grained if s.grain), default=0),
+            grain_snapshots=int(np.diff(self.cuts()).max()) if decoded else max(steps, default=0),
+            grain_is_decoded=decoded,
+            reader_bytes=0 if in_memory else max((series.overhead for _, series in self.series), default=0),
         )
 
     def describe(self, row: int, snapshot: int) -> str:

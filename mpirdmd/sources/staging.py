@@ -1,13 +1,7 @@
-"""Decode once, and hand the rows on.
+"""Row blocks of an input that is stored a snapshot at a time: it is decoded once, into memory or scratch."""
 
-Where a chunk or a file holds the rows of many blocks, reading block by block would decode it once for each. Instead
-the chunks are dealt out to the ranks, and each sends the others their rows, which they keep in memory or in scratch.
-"""
-
-from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,18 +10,9 @@ from ..runtime.progress import Progress
 from ..runtime.shelf import Scratch
 from ..runtime.team import Team, share
 from .contiguous import Contiguous, read_pieces
+from .exchange import Unit, batches, decode_and_exchange
 from .model import Field, Series
 from .slab import Slab
-
-
-@dataclass(frozen=True)
-class _Unit:
-    """Whole chunks of one series, read in one call. `rows` count from the series' first row, which is `first`."""
-
-    series: Series
-    first: int
-    rows: range
-    steps: range
 
 
 class _Staged(Series):
@@ -49,56 +34,33 @@ class _Staged(Series):
 
 
 def stage(slab: Slab, team: Team, plan: Plan, folder: str | None, progress: Progress) -> Slab:
-    """The same slab, from a store that any range of rows can be read from at its own cost."""
+    """Return the same slab, from a store that any range of rows can be read from at its own cost. Collective."""
     units = [unit for first, series in slab.series for unit in _units(series, first, slab, plan.unit_bytes)]
     own = units[slice(*share(len(units), team.size, team.rank))]
-    rounds = -(-len(units) // team.size)
-    with team.together():
-        array = np.empty((slab.snapshots, len(slab.rows)), slab.dtype) if plan.staging == "memory" else None
-        staged = _Staged(slab, folder) if array is None else None
-    for number in range(rounds):
+    if plan.staging == "scratch":
         with team.together():
-            parcels = _decode(own[number], slab) if number < len(own) else [None] * team.size
-        kept, parcels[team.rank] = parcels[team.rank], None
-        parcels = team.exchange(parcels)
-        with team.together():
-            for steps, start, values in filter(None, [kept, *parcels]):
-                if staged:
-                    staged.write(steps, start, values)
-                elif array is not None:
-                    array[steps.start : steps.stop, start : start + values.shape[1]] = values
-        kept = values = None
-        del parcels
-        progress.advance(number + 1, rounds)
-    if staged:
+            staged = _Staged(slab, folder)
+        decode_and_exchange(slab, team, own, staged.write, progress)
         return replace(slab, series=[(slab.rows.start, staged)])
-    return replace(slab, series=[], array=None if array is None else array.T)
+
+    def keep(steps: range, start: int, values: np.ndarray) -> None:
+        array[steps.start : steps.stop, start : start + values.shape[1]] = values
+
+    with team.together():
+        array = np.empty((slab.snapshots, len(slab.rows)), slab.dtype)
+    decode_and_exchange(slab, team, own, keep, progress)
+    return replace(slab, series=[], array=array.T)
 
 
-def _units(series: Series, first: int, slab: Slab, unit_bytes: int) -> list[_Unit]:
-    """Band after band, so that the ranks' shares of them lie apart, and no rank is sent many at once."""
+def _units(series: Series, first: int, slab: Slab, unit_bytes: int) -> list[Unit]:
+    """Cut a series band after band, so that the ranks' shares lie apart, and no rank is sent many units at once."""
     size, most = series.field.size, unit_bytes // slab.dtype.itemsize
     cuts = series.cuts(slab.snapshots) if series.grain else list(range(slab.snapshots + 1))
     grain_rows = series.grain[1] if series.grain else 1
     band = min(size, max(1, most // (int(np.diff(cuts).max()) * grain_rows)) * grain_rows)
     longest = max(1, min(most // band, slab.snapshots // (len(slab.offsets) - 1)))
-    edges = [0]
-    while edges[-1] < slab.snapshots:
-        edges.append(max(cuts[bisect_right(cuts, edges[-1] + longest) - 1], cuts[bisect_right(cuts, edges[-1])]))
     return [
-        _Unit(series, first, range(start, min(start + band, size)), range(a, b))
+        (range(first + start, first + min(start + band, size)), steps)
         for start in range(0, size, band)
-        for a, b in pairwise(edges)
+        for steps in batches(cuts, 0, longest)
     ]
-
-
-def _decode(unit: _Unit, slab: Slab) -> list:
-    """For each rank: None, or the steps, the first row within its slab, and the values (steps, rows)."""
-    values = np.empty((len(unit.rows), len(unit.steps)), slab.dtype, unit.series.order)
-    unit.series.read(unit.steps, unit.rows.start, unit.rows.stop, values)
-    start = unit.first + unit.rows.start
-    parcels: list = []
-    for low, high in pairwise(slab.offsets):
-        a, b = max(low, start), min(high, start + len(values))
-        parcels.append((unit.steps, a - low, np.ascontiguousarray(values[a - start : b - start].T)) if a < b else None)
-    return parcels

@@ -151,6 +151,7 @@ class Joined(Series):
         if grains or (many and run_bytes < _LARGE_STRETCH):
             rows = max((rows for _, rows in grains), default=field.size)
             self.grain = int(np.diff(self._cuts).max(initial=1)), rows
+            self.grain_is_decoded = bool(grains)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_files": None}
@@ -180,14 +181,14 @@ class Joined(Series):
                     columns = out[:, *boxes.place((part,), (steps,))]
                     stretch.read(own[part[0] - first : part[-1] - first + 1 : part.step], start, stop, columns, files)
 
-    def address(self, row: int) -> tuple[int, int] | None:
+    def address(self, row: int, step: int) -> tuple[int, int] | None:
         (stretch, steps), size = self.runs[0], self.dtype.itemsize
         store = stretch.variable.store.direct(self._files or Files())
         if len(self.runs) > 1 or self.grain or stretch.fixed or not isinstance(store, Plain) or store.offset % size:
             return None
         if self.order == "C":
-            return store.offset + (row * stretch.count + steps[0]) * size, stretch.count * size
-        return store.offset + (steps[0] * self.field.size + row) * size, steps.step * self.field.size * size
+            return store.offset + (row * stretch.count + steps[step]) * size, stretch.count * size
+        return store.offset + (steps[step] * self.field.size + row) * size, steps.step * self.field.size * size
 
     @property
     def suits_mpio(self) -> bool:

@@ -18,10 +18,10 @@ from mpirdmd.results import writing
 
 module, name = {"sketch": (passes, "sketch_block"), "write": (writing, "write_at")}[sys.argv[1]]
 original, calls = getattr(module, name), itertools.count()
-def stopping(*arguments):
+def stopping(*arguments, **keywords):
     if next(calls) == 3 and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
         os.kill(os.getpid(), getattr(signal, sys.argv[2]))
-    return original(*arguments)
+    return original(*arguments, **keywords)
 setattr(module, name, stopping)
 sys.exit(main(sys.argv[3:]))
 """

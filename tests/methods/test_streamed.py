@@ -82,3 +82,30 @@ def test_a_bad_snapshot_is_refused_and_loses_nothing(snapshot, time, message):
 def test_an_empty_stream():
     with pytest.raises(mpirdmd.InputError, match="no snapshots"):
         mpirdmd.Stream(4).dmd()
+
+
+@pytest.mark.parametrize("svd_rank", [5, 9, "auto"])
+@pytest.mark.parametrize("snapshots", [200, 4000])
+def test_a_faint_tone_on_a_large_offset(svd_rank, snapshots):
+    x, t = np.linspace(0, 6, 400)[:, None], 0.0503 * np.arange(snapshots)
+    stream = mpirdmd.Stream(svd_rank)
+    for snapshot, time in zip(
+        np.float32(1e5 + np.cos(x - 2 * np.pi * t) + 0.05 * np.cos(3 * x - 5 * np.pi * t)).T, t, strict=True
+    ):
+        stream.add(snapshot, time)
+    np.testing.assert_allclose(np.sort(stream.dmd().frequency), [-2.5, -1, 0, 1, 2.5], atol=1e-2)
+
+
+@pytest.mark.parametrize("offset", [0, 3, 300])
+def test_rounding_does_not_add_up_to_a_mode_in_a_long_stream(offset):
+    X = np.float32(offset + waves(0.00503 * np.arange(12_000)))
+    assert len(fed(mpirdmd.Stream(8, oversampling=0), X).dmd().eigs) == 4 + bool(offset)
+
+
+def test_single_precision_stays_single():
+    stream, snapshots = mpirdmd.Stream(4), np.float32(waves(points=50_000, noise=0.1))
+    tracemalloc.start()
+    fed(stream, snapshots)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 1.1 * 2 * (2 * 4 + 10) * snapshots[:, 0].nbytes

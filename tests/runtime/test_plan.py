@@ -3,36 +3,32 @@ from collections import Counter
 
 import h5py
 import pytest
-from support import TIMES, assert_waves, waves
+from support import TIMES, CountedArray, assert_waves, waves
 
 import mpirdmd
-from mpirdmd.runtime.plan import Demand, Wishes, make_plan
+from mpirdmd.runtime.budget import InputSize, SketchRequest
+from mpirdmd.runtime.plan import make_plan
 from mpirdmd.sources.formats.hdf5_store import Hdf5Store
 
 
 def test_a_ranks_memory_does_not_grow_with_the_ranks():
-    plans = [make_plan(Demand(10**6 * n, 13_149, 4, False, n, 10**6), Wishes(50, 50), 2 * 10**9) for n in (64, 10_000)]
+    plans = [
+        make_plan(InputSize(10**6 * n, 13_149, 4, False, n, 10**6), SketchRequest(50), 2 * 10**9) for n in (64, 10_000)
+    ]
     assert [plan.combine for plan in plans] == ["tree", "tree"]
     assert plans[0].peak_bytes == plans[1].peak_bytes <= 2e9
-    assert make_plan(Demand(10**6, 151, 4, False, 4, 250_000), Wishes(25, 25), 2 * 10**9).combine == "gather"
+    assert make_plan(InputSize(10**6, 151, 4, False, 4, 250_000), SketchRequest(25), 2 * 10**9).combine == "gather"
 
 
 @pytest.mark.parametrize("function", [mpirdmd.rdmd, mpirdmd.dmd, mpirdmd.cdmd])
 def test_a_refusal_comes_before_any_read_and_its_figure_is_enough(function):
-    X, reads = waves(points=5000), []
-
-    class Counted:
-        shape, dtype, ndim = X.shape, X.dtype, 2
-
-        def __getitem__(self, index):
-            reads.append(X[index].size)
-            return X[index]
-
+    X = waves(points=5000)
+    counted = CountedArray(X)
     with pytest.raises(mpirdmd.InputError, match="needs") as refusal:
-        function(Counted(), 4, memory="20kB")
-    assert not sum(reads)
-    assert_waves(function(Counted(), 4, dt=0.05, memory=re.search(r"needs (\S+)", str(refusal.value))[1]))
-    assert function is not mpirdmd.rdmd or sum(reads) == X.size
+        function(counted, 4, memory="20kB")
+    assert not counted.values_read
+    assert_waves(function(counted, 4, dt=0.05, memory=re.search(r"needs (\S+)", str(refusal.value))[1]))
+    assert function is not mpirdmd.rdmd or counted.values_read == X.size
 
 
 @pytest.mark.parametrize("memory", ["4MB", "1GB"])

@@ -1,0 +1,131 @@
+/* Compile the kernels of products.h once for each instruction set and precision, and choose among them at run time. */
+
+#include "kernels.h"
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define JOIN_EXPANDED(a, b) a##_##b
+#define JOIN(a, b) JOIN_EXPANDED(a, b)
+#define UNROLLED _Pragma("GCC unroll 16")
+
+enum {
+    CACHE_LINE = 64,
+    /* The block of a product that stays in registers is this many vectors wide. */
+    BLOCK_VECTORS = 3,
+    /* Strips that are copied and multiplied together. The part of Z that goes with them fills half of an L1 cache. */
+    PANEL_STRIPS = 4,
+    /* A tile is used twice, so it should stay in the L2 cache beside the next one, Z and Y^T X. */
+    TILE_BYTES = 200 << 10,
+    /* Fewer rows do not pay for loading and storing Y^T X; with more, a strip leaves the L1 cache. */
+    LEAST_TILE_ROWS = 48,
+    MOST_TILE_ROWS = 128,
+    /* Sums run over this many rows in the working precision, and go on in double precision. */
+    PARTIAL_SUM_ROWS = 4096,
+};
+
+static ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+static ptrdiff_t round_up(ptrdiff_t count, ptrdiff_t unit) { return (count + unit - 1) / unit * unit; }
+
+static ptrdiff_t item_size(const matrix *m) { return m->is_double ? 8 : 4; }
+
+static char *address(const matrix *m, ptrdiff_t row, ptrdiff_t column) {
+    return m->data + row * m->row_stride + column * m->column_stride;
+}
+
+/* Zeros that start at a cache line. */
+static void *zeros(size_t size) {
+    void *memory = NULL;
+    return posix_memalign(&memory, CACHE_LINE, size + CACHE_LINE) ? NULL : memset(memory, 0, size);
+}
+
+/* The cache lines of the next tile, which the products fetch one by one while they work on this one. The
+ * processor's own prefetcher would start only when the tile is copied, and the arithmetic would wait meanwhile. */
+typedef struct {
+    uintptr_t corner;
+    ptrdiff_t *offsets;
+    ptrdiff_t next, count;
+} prefetcher;
+
+/* List the cache lines of a tile of `m`. A product may run `slack` entries past their end. */
+static int plan_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t slack) {
+    int by_rows = m->column_stride == item_size(m), by_columns = m->row_stride == item_size(m);
+    ptrdiff_t runs = by_rows ? rows : by_columns ? columns : 0, stride = by_rows ? m->row_stride : m->column_stride;
+    ptrdiff_t bytes = (by_rows ? columns : rows) * item_size(m), lines = (bytes + CACHE_LINE - 1) / CACHE_LINE + 1;
+    ahead->offsets = zeros((size_t)(runs * lines + slack) * sizeof(ptrdiff_t));
+    if (!ahead->offsets) return -1;
+    for (ptrdiff_t run = 0; run < runs; run++)
+        for (ptrdiff_t line = 0; line < lines; line++)
+            ahead->offsets[ahead->count++] = run * stride + smaller(line * CACHE_LINE, bytes - 1);
+    return 0;
+}
+
+/* The row may lie past the end of the matrix, since a prefetch never faults. */
+static void aim_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t row) {
+    ahead->corner = (uintptr_t)m->data + (uintptr_t)(row * m->row_stride);
+    ahead->next = 0;
+}
+
+#if defined(__x86_64__)
+
+#define SET avx512
+#define TARGET __attribute__((target("avx512f,fma")))
+#define VECTOR_BYTES 64
+#define BLOCK_ROWS 8
+#include "precisions.h"
+
+#define SET avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define VECTOR_BYTES 32
+#define BLOCK_ROWS 4
+#include "precisions.h"
+
+#elif defined(__aarch64__)
+
+#define SET neon
+#define TARGET
+#define VECTOR_BYTES 16
+#define BLOCK_ROWS 8
+#include "precisions.h"
+
+#endif
+
+/* The compiler turns these vectors into whatever every processor of its target has, if need be into scalars. */
+#define SET plain
+#define TARGET
+#define VECTOR_BYTES 16
+#define BLOCK_ROWS 4
+#include "precisions.h"
+
+int usable_instruction_sets(instruction_set *sets) {
+    int count = 0;
+#if defined(__x86_64__)
+    __builtin_cpu_init();
+    if (__builtin_cpu_supports("avx512f")) sets[count++] = (instruction_set){"AVX-512", run_avx512_4, run_avx512_8};
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        sets[count++] = (instruction_set){"AVX2", run_avx2_4, run_avx2_8};
+#elif defined(__aarch64__)
+    sets[count++] = (instruction_set){"NEON", run_neon_4, run_neon_8};
+#endif
+    sets[count++] = (instruction_set){"plain", run_plain_4, run_plain_8};
+    return count;
+}
+
+/* Where the columns lie together, each chosen value is a cache miss. So the rows are taken in groups, a column at a
+ * time, and the same group is prefetched from a later column. */
+void take_rows(const matrix *source, const ptrdiff_t *chosen, const matrix *target) {
+    enum { GROUP = 64, COLUMNS_AHEAD = 2 };
+    for (ptrdiff_t first = 0; first < target->rows; first += GROUP) {
+        ptrdiff_t last = smaller(first + GROUP, target->rows);
+        for (ptrdiff_t column = 0; column < target->columns; column++) {
+            for (ptrdiff_t row = first; row < last; row++) {
+                const char *from = address(source, chosen[row], column);
+                __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)(COLUMNS_AHEAD * source->column_stride)));
+                if (source->is_double) memcpy(address(target, row, column), from, 8);
+                else memcpy(address(target, row, column), from, 4);
+            }
+        }
+    }
+}

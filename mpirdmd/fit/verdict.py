@@ -15,6 +15,7 @@ from .timeline import Timeline
 LARGE_ERROR = 0.5  # the fit_error at which a quarter of the data's variation is missed
 _LEAST_TIMING_ERROR = 0.002  # the fit_error that uneven times must cause
 _LEAST_TREND = 0.002  # as a share of the variation
+_NOTICEABLE = 1e-4  # the share of an energy that an error of 1% has
 _CANCELLING = 1.1  # the energy of terms that work against each other, over that of their sum
 _MOST_CHECKED = 12  # modes whose exponents are fitted again, to see how far they move
 _WHITE = 0.3  # the correlation from one step to the next below which a misfit counts as white noise
@@ -67,12 +68,16 @@ def _blank_start(evidence: Evidence) -> list[str]:
     sizes = row_energies(reduced.B.T)
     blank = sizes <= BLANK**2 * sizes.max()
     starts = [run.start for run in evidence.timeline.clock.run_slices if run.stop - run.start > 2 and blank[run.start]]
-    if not starts or (np.count_nonzero(blank) > len(starts) + len(blank) // 50 + 1 and not blank[starts[0] + 1]):
+    if not starts:
         return []
     first = starts[0]
-    misses = row_energies(expansion.misfit.T)
-    missed = misses[first] > max(4 * np.median(misses), 1e-4 * np.median(sizes))
-    absorbed = energy(expansion.series[expansion.exponents.real < -2, first]) > 0.01 * np.median(sizes)
+    if np.count_nonzero(blank) > len(starts) + len(blank) // 50 + 1 and not blank[first + 1]:
+        return []  # a standing wave passes through zero again and again
+    # Either the fit misses this snapshot far more than the others, or modes that last for one step make up for it.
+    misses, usual_size = row_energies(expansion.misfit.T), np.median(sizes)
+    missed = misses[first] > max(4 * np.median(misses), _NOTICEABLE * usual_size)
+    fleeting = expansion.exponents.real < -2
+    absorbed = energy(expansion.series[fleeting, first]) > 100 * _NOTICEABLE * usual_size
     if not (missed or absorbed):
         return []
     later = times[first + np.argmin(blank[first:])]
@@ -87,6 +92,7 @@ def _uneven_times(evidence: Evidence) -> list[str]:
     if error is None or not timeline.jittered or timeline.monthly:
         return []
     size = float(np.sqrt(energy(error) / evidence.reduced.variation))
+    # If the data fit the even steps far better than a slight unevenness would allow, only the stored times are off.
     follows_even_steps = energy(evidence.expansion.misfit) < 0.01 * energy(error) and size < 10 * _LEAST_TIMING_ERROR
     if size < max(_LEAST_TIMING_ERROR, 0.1 * evidence.fit_error) or follows_even_steps:
         return []
@@ -112,12 +118,13 @@ def _trend(evidence: Evidence) -> list[str]:
     trend = energy(rest @ ramp)
     if trend < _LEAST_TREND * variation:
         return []
+    # Compare the misfit of a straight line with that of the slow modes. Noise moves either by a few snapshots' worth.
     by_line, by_modes = energy(rest) - trend, energy(expansion.misfit)
     noise = by_line / len(ramp)
     constant = 0 if expansion.mean is None else expansion.mean[:, None]
     cancelling = energy(expansion.series[slow]) > _CANCELLING * energy(slow_part + constant)
-    missed = by_modes - by_line > max(1e-4 * variation, 0.1 * by_line, 20 * noise)
-    if not (missed or (cancelling and by_line < by_modes + 10 * noise + 1e-4 * trend)):
+    missed = by_modes - by_line > max(_NOTICEABLE * variation, 0.1 * by_line, 20 * noise)
+    if not (missed or (cancelling and by_line < by_modes + 10 * noise + _NOTICEABLE * trend)):
         return []
     return [
         f"The data have a trend: a steady drift holds {trend / variation:.1%} of their variation. It is no "
@@ -139,36 +146,7 @@ def _wrong_rates(evidence: Evidence) -> list[str]:
     if spectrum.fit == "standard" and evidence.fit_error > LARGE_ERROR and not _shows_noise(evidence, modes):
         return []  # the notice of a poor fit tells of forcing, and the search would only take time
     refitted = _refitted(evidence, modes)
-    terms = refitted.shapes * np.sqrt(row_energies(refitted.coefficients.T))[:, None]
-    sizes = np.maximum(row_energies(terms), TINY)
-    remainders = refitted.coefficients.conj().T @ refitted.misfit
-    remainders /= np.sqrt(np.maximum(row_energies(refitted.coefficients.T), TINY))[:, None]
-    persistence = _persistence(remainders, refitted.exponents, timeline)
-
-    # An error of an exponent counts over the time that its mode lasts.
-    weights = np.abs(terms) ** 2 / sizes[:, None]
-    duration = np.sqrt(12 * np.maximum(weights @ timeline.steps**2 - (weights @ timeline.steps) ** 2, 0))
-    change = np.abs(np.log(np.exp(refitted.exponents - expansion.exponents[modes]))) * duration
-    wander = row_energies(remainders) / sizes
-    scatter = np.sqrt(12 * wander / len(timeline.steps) * (1 + persistence) / (1 - persistence))
-    tolerance = np.full(len(modes), RATE_TOLERANCE)
-    if timeline.monthly:  # months of unequal length act as noise, and are taken as even on purpose
-        tolerance += (
-            duration * (np.abs(refitted.exponents) * np.diff(timeline.stamped_steps)[timeline.linked].std()) ** 2
-        )
-
-    white = persistence < _WHITE + 1 / np.sqrt(len(timeline.steps))
-    # In forced data such as the climate's, the weak modes are always disturbed, and no other fit would do better.
-    calm = row_energies(remainders)[~white].sum() <= row_energies(remainders)[white].sum()
-    matters = (evidence.shares[modes] > _STRONG) | calm
-    matters |= 2 * row_energies(remainders) > 0.5 * evidence.fit_error**2 * evidence.reduced.variation
-    biased = (
-        white
-        & matters
-        & (spectrum.residuals[modes] < UNPREDICTABLE)
-        & (change > np.maximum(tolerance * (1 if calm else _UNSETTLED), 2 * scatter))
-    )
-    forced = ~white & (matters | (spectrum.fit != "standard")) & (np.maximum(change, 2 * scatter) > tolerance)
+    biased, forced, change = _classified(evidence, modes, refitted)
     if biased.any():
         worst = np.argmax(np.where(biased, change, 0))
         found, better = np.array([expansion.exponents[modes[worst]], refitted.exponents[worst]]).real / timeline.dt
@@ -194,6 +172,39 @@ def _wrong_rates(evidence: Evidence) -> list[str]:
         f"forced or not stationary, or {named('svd_rank')} leaves out modes that drive it. Compare with another "
         "time range and a higher rank."
     ]
+
+
+def _classified(evidence: Evidence, modes: np.ndarray, refitted: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which of the refitted modes noise had biased, which are forced, and how far each exponent has moved.
+
+    An error of an exponent is multiplied by the time that its mode lasts, which gives the error of the mode's series.
+    """
+    timeline, spectrum, steps = evidence.timeline, evidence.spectrum, evidence.timeline.steps
+    lengths = np.sqrt(np.maximum(row_energies(refitted.coefficients.T), TINY))[:, None]
+    powers = np.abs(refitted.shapes * lengths) ** 2
+    energies = np.maximum(powers.sum(axis=1), TINY)
+    remainders = refitted.coefficients.conj().T @ refitted.misfit / lengths
+    left_over, persistence = row_energies(remainders), _persistence(remainders, refitted.exponents, timeline)
+
+    # A steady mode lasts for the record's length, which is the square root of 12 times the variance of its times.
+    duration = np.sqrt(12 * np.maximum(powers @ steps**2 / energies - (powers @ steps / energies) ** 2, 0))
+    change = np.abs(np.log(np.exp(refitted.exponents - evidence.expansion.exponents[modes]))) * duration
+    independent_snapshots = len(steps) * (1 - persistence) / (1 + persistence)
+    scatter = 2 * np.sqrt(12 * left_over / energies / independent_snapshots)  # two standard deviations
+    tolerance = np.full(len(modes), RATE_TOLERANCE)
+    if timeline.monthly:  # months of unequal length act as noise, and are taken as even on purpose
+        unevenness = np.diff(timeline.stamped_steps)[timeline.linked].std()
+        tolerance += duration * (np.abs(refitted.exponents) * unevenness) ** 2
+
+    # In forced data such as the climate's, the weak modes are always disturbed, and no other fit would do better.
+    white = persistence < _WHITE + 1 / np.sqrt(len(steps))
+    calm = left_over[~white].sum() <= left_over[white].sum()
+    dominates_misfit = left_over > 0.25 * evidence.fit_error**2 * evidence.reduced.variation
+    matters = (evidence.shares[modes] > _STRONG) | calm | dominates_misfit
+    moved = change > np.maximum(tolerance * (1 if calm else _UNSETTLED), scatter)
+    biased = white & matters & moved & (spectrum.residuals[modes] < UNPREDICTABLE)
+    forced = ~white & (matters | (spectrum.fit != "standard")) & (np.maximum(change, scatter) > tolerance)
+    return biased, forced, change
 
 
 def _doubtful_modes(evidence: Evidence) -> np.ndarray:

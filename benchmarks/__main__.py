@@ -13,14 +13,20 @@ USUAL = {
     "stream": "in_memory",
     "model": "cost_model",
     "accuracy": "auto_accuracy",
+    "accuracy_in_time_order": "auto_accuracy",
     "memory": "from_file",
     "compressed": "from_file",
     "disk": "from_file",
     "file_a_step": "from_file",
     "gpu_counts": "gpu_counts",
-    "trust": "trust",
 }
-ON_REQUEST = {"full_size": "from_file", "gpu": "in_memory", "experiments": "experiments"}
+ON_REQUEST = {
+    "scikit_learn": "against_peers",
+    "trust": "trust",
+    "full_size": "from_file",
+    "gpu": "in_memory",
+    "experiments": "experiments",
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument(

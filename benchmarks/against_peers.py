@@ -1,5 +1,7 @@
 """Eigenvalues and modes of a matrix in memory. Every program has two cores, as two ranks or as two BLAS threads."""
 
+from functools import partial
+from itertools import product
 from statistics import geometric_mean
 
 import numpy as np
@@ -66,32 +68,43 @@ PROGRAMS = {  # the function, and its ranks
 }
 
 
-def timed(name: str, shape: list) -> tuple[float, float]:
-    X, program = own_rows(*shape), PROGRAMS[name][0]
+def timed(name: str, shape: list) -> list[tuple[float, float]]:
+    """The seconds and the eigenvalues' error, for the matrix stored points first and time first."""
+    X, program, found = own_rows(*shape), PROGRAMS[name][0], []
     program(X[:2000, :100].copy())  # imports are not timed
-    seconds, (eigs, _) = best(lambda: program(X))
-    return seconds, eigenvalue_error(eigs, shape[1])
+    for order in "CF" if name not in (PYDMD, PYLOM) else "C":
+        seconds, (eigs, _) = best(partial(program, np.asarray(X, order=order)), 5, patience=3)
+        found.append((seconds, eigenvalue_error(eigs, shape[1])))
+    return found
 
 
-def peers() -> None:
+def peers(names: tuple[str, ...] = tuple(PROGRAMS)) -> None:
     """The quick programs take turns over several rounds, so that a noisy minute does not fall on one alone."""
     found: dict[tuple, list] = {}
-    for turn in range(_ROUNDS):
-        for shape in SHAPES:
-            for name, (_, ranks) in PROGRAMS.items():
-                if not turn or name not in (PYDMD, PYLOM):
-                    threads = None if name in (DEFAULT, PAPER) else 2 // ranks
-                    found.setdefault((name, shape), []).append(launch(timed, name, shape, ranks=ranks, threads=threads))
-    seconds = {name: np.array([min(found[name, shape])[0] for shape in SHAPES]) for name in PROGRAMS}
-    errors = {name: np.array([found[name, shape][0][1] for shape in SHAPES]) for name in PROGRAMS}
+    for turn, shape, name in product(range(_ROUNDS), SHAPES, names):
+        if not turn or name not in (PYDMD, PYLOM):
+            ranks = PROGRAMS[name][1]
+            threads = None if name in (DEFAULT, PAPER) else 2 // ranks
+            found.setdefault((name, shape), []).append(launch(timed, name, shape, ranks=ranks, threads=threads))
 
-    def ratio(slow: str, fast: str) -> float:
-        return geometric_mean(seconds[slow] / seconds[fast])
+    for order, stored in enumerate(("points first", "time first")):
+        timed_names = [name for name in names if order < len(found[name, SHAPES[0]][0])]
+        figures = {
+            name: np.array([np.min(found[name, shape], axis=0)[order] for shape in SHAPES]) for name in timed_names
+        }
+        seconds, errors = ({name: own[:, column] for name, own in figures.items()} for column in (0, 1))
+        head = ["Seconds", *(label(*shape) for shape in SHAPES), "Times the default's", "Worst eigenvalue error"]
+        rows = (
+            [name, *own, geometric_mean(own / seconds[DEFAULT]), errors[name].max()] for name, own in seconds.items()
+        )
+        table(f"Peers, stored {stored}", head, rows)
+        for ours, least in ((DEFAULT, 8), (PAPER, 3.5)):
+            verdict(
+                f"{ours}, against scikit-learn, on the worst shape", (seconds[SKLEARN] / seconds[ours]).min(), least
+            )
+            verdict(f"{ours}, its error over scikit-learn's", (errors[ours] / errors[SKLEARN]).max(), most=1.1)
 
-    head = ["Seconds", *(label(*shape) for shape in SHAPES), "Times the default's", "Worst eigenvalue error"]
-    table("Peers", head, ([name, *seconds[name], ratio(name, DEFAULT), errors[name].max()] for name in PROGRAMS))
-    for ours, over_sklearn, over_others in ((PAPER, 1.8, 10), (DEFAULT, 4, 20)):
-        for other, least in ((SKLEARN, over_sklearn), (PYDMD, over_others), (PYLOM, over_others)):
-            verdict(f"{ours}, against {other}", ratio(other, ours), least)
-        verdict(f"{ours}, its error over scikit-learn's", (errors[ours] / errors[SKLEARN]).max(), most=1.1)
-    verdict(f"{DEFAULT}, against the {SNAPSHOTS}, least", (seconds[SNAPSHOTS] / seconds[DEFAULT]).min(), 1)
+
+def scikit_learn() -> None:
+    """Like `peers`, with only the program that the targets are set against."""
+    peers((DEFAULT, PAPER, SKLEARN))

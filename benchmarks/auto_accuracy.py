@@ -9,7 +9,7 @@ import mpirdmd
 from mpirdmd.sources.slab import shared_slab
 
 from .harness import DATA, launch, table, verdict, world
-from .misleading import CASES, rank_k_error
+from .misleading import CASES, CASES_IN_TIME, rank_k_error
 
 SEEDS = 20
 REAL = {  # the arguments of open_snapshots, and the rank
@@ -63,3 +63,29 @@ def accuracy() -> None:
 
     table(f"Auto against q = 2: {SEEDS} seeds, 1 and 4 blocks", ["Matrix", "Worst ratio of errors", "Sweeps"], rows())
     verdict("The worst excess, in percent", 100 * max(worst), most=1)
+
+
+def time_order_ratio(name: str) -> float:
+    """The worst ratio over the seeds and precisions, on all ranks, in a tight budget and in a roomy one."""
+    ratios, k = [], 12
+    for seed, dtype, share in product(range(SEEDS // 5), (np.float64, np.float32), (0.8, 1.3)):
+        X = (CASES | CASES_IN_TIME)[name](np.random.default_rng(seed), 20_000, 160).astype(dtype)
+        lazy = mpirdmd.open_snapshots(np.ascontiguousarray(X.T), time_axis=0)
+        found = mpirdmd.rqb(lazy, k, memory=int(share * X.nbytes / world().size), seed=seed)
+        if "route" not in found.metadata["run"]:
+            raise RuntimeError("the budget did not force a pass in time order")
+        own = X[found.rows.start : found.rows.stop]
+        paper = mpirdmd.rqb(own, k, power_iters=2, seed=seed)
+        errors = [
+            np.sqrt(world().allreduce(np.linalg.norm(own - qb.Q[:, :k] @ qb.B[:k]) ** 2)) for qb in (found, paper)
+        ]
+        rounding = 100 * float(np.finfo(dtype).eps) * np.linalg.norm(X)
+        ratios.append(max(errors[0], rounding) / max(errors[1], rounding))
+    return float(max(ratios))
+
+
+def accuracy_in_time_order() -> None:
+    ratios = {name: launch(time_order_ratio, name, ranks=2, threads=1) for name in CASES | CASES_IN_TIME}
+    rows = ([name, f"{ratio:.4f}"] for name, ratio in ratios.items())
+    table("One pass in time order against q = 2, on 2 ranks", ["Matrix", "Worst ratio of errors"], rows)
+    verdict("The worst excess, in percent", 100 * (max(ratios.values()) - 1), most=1)

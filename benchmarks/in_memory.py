@@ -104,7 +104,8 @@ def stream_figures(shape: list) -> tuple[float, float, float]:
         return result.eigs, result.modes
 
     seconds, (eigs, _) = best(streamed, 3)
-    return seconds, best(lambda: mpirdmd.rdmd(X, RANK, power_iters=2).modes, 3)[0], eigenvalue_error(eigs, shape[1])
+    batch = min(best(lambda a=a: mpirdmd.rdmd(a, RANK, power_iters=2).modes, 3)[0] for a in (X, snapshots.T))
+    return seconds, batch, eigenvalue_error(eigs, shape[1])
 
 
 def stream() -> None:
@@ -112,7 +113,11 @@ def stream() -> None:
         shape: launch(stream_figures, shape, ranks=2) for shape in [(50_000, 2000, t) for t in ("float64", "float32")]
     }
     rows = ([label(*shape), *own, own[0] / own[1]] for shape, own in found.items())
-    table("In situ, on 2 ranks", ["Seconds", "Stream", "Batch, q = 2", "Stream's eigenvalue error", "Ratio"], rows)
+    table(
+        "In situ, on 2 ranks",
+        ["Seconds", "Stream", "Batch, q = 2, in the faster order", "Stream's eigenvalue error", "Ratio"],
+        rows,
+    )
     verdict("The larger ratio", max(own[0] / own[1] for own in found.values()), most=3)
 
 

@@ -233,6 +233,7 @@ class StreamOptions(Options):
     oversampling: int = _option(10, whole(0), "columns that are kept beyond twice svd_rank")
     weights: Any = _option(None, PER_POINT, "a weight for each of this rank's points")
     mask: Any = _option(None, PER_POINT, "zero at those of this rank's points that are left out")
+    device: str = _option("auto", one_of("auto", "cpu", "gpu"), "where the tall products run")
 
 
 @dataclass(frozen=True)

@@ -30,13 +30,8 @@ class Pairs:
     def svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U, the singular values and V^H of L."""
         if len(self.L) >= self.L.shape[1]:
-            return np.linalg.svd(self.L, full_matrices=False)
-        if self.single:
-            squares, U = np.linalg.eigh(self.L @ self.L.conj().T)
-            if squares[0] > _LEAST_SQUARE * squares[-1]:
-                U, values = U[:, ::-1].copy(), np.sqrt(squares[::-1])
-                return U, values, (U / values).conj().T @ self.L
-        V, values, Uh = np.linalg.svd(self.L.T, full_matrices=False)  # LAPACK is faster on a tall matrix
+            return _tall_svd(self.L, self.single)
+        V, values, Uh = _tall_svd(self.L.T, self.single)  # LAPACK is faster on a tall matrix
         return Uh.T, values, V.T
 
     def step_errors(self, k: int) -> np.ndarray:
@@ -44,6 +39,15 @@ class Pairs:
         U, _, Vh = self.svd
         then = U[:, :k].conj().T @ self.R
         return then - then @ Vh[:k].conj().T @ Vh[:k]
+
+
+def _tall_svd(matrix: np.ndarray, single: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if single:
+        squares, V = np.linalg.eigh(matrix.conj().T @ matrix)
+        if squares[0] > _LEAST_SQUARE * squares[-1]:
+            V, values = V[:, ::-1].copy(), np.sqrt(squares[::-1])
+            return matrix @ (V / values), values, V.conj().T
+    return np.linalg.svd(matrix, full_matrices=False)
 
 
 def stacked(B: np.ndarray, first: np.ndarray, options: FitOptions) -> np.ndarray:

@@ -76,7 +76,7 @@ def memory_notice(modes: int) -> str:
 
 def lift_request(call: Call, rank: int) -> SketchRequest:
     """What the last pass of `fit_and_lift` asks of the memory plan, for so many modes."""
-    return SketchRequest(min(rank + call.fit.remove_mean, call.slab.snapshots), blocks=call.run.blocks)
+    return SketchRequest(min(rank + 1, call.slab.snapshots), blocks=call.run.blocks)
 
 
 def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
@@ -92,7 +92,8 @@ def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
         if most and choose_rank(small, call.line, options).rank > most:
             options, notices = replace(options, svd_rank=most), [memory_notice(most)]
         spectrum, more = find_spectrum(small, call.line, options)
-        return spectrum, notices + more, _span(small.B, spectrum, options.remove_mean), np.linalg.svdvals(small.B)
+        values = np.linalg.svdvals(small.B) if small.row_lengths is None else small.row_lengths
+        return spectrum, notices + more, _span(small.B, spectrum), values
 
     with job.progress.phase("fit"):
         spectrum, notices, Z, values = job.team.root(fit)
@@ -114,11 +115,11 @@ def _most_modes(call: Call, job: Job) -> int | None:
     return rank if rank < everything else None
 
 
-def _span(B: np.ndarray, spectrum: Spectrum, with_mean: bool) -> np.ndarray:
-    """Orthonormal time directions Z that span the mixtures, real for real data, with B Z's columns orthogonal."""
+def _span(B: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+    """Orthonormal time directions Z that span the mixtures and the mean, such that B Z has orthogonal columns."""
     columns = spectrum.mixtures
     if np.isrealobj(B):
         follows = partners(spectrum.eigs, True) < np.arange(len(spectrum.eigs))
         columns = np.where(follows, columns.imag, columns.real)
-    Z = np.linalg.qr(np.hstack([columns, np.ones((len(columns), int(with_mean)))]))[0]
+    Z = np.linalg.qr(np.hstack([columns, np.ones((len(columns), 1))]))[0]
     return Z @ np.linalg.svd(B @ Z, full_matrices=len(B) < Z.shape[1])[2].conj().T

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..sketch.blocked import Collector
 from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
 from ..sketch.qb import QBSettings
 from ..sources.slab import Slab, own_slab
-from ..sources.weighting import Weighting
+from ..sources.weighting import Weighting, check_layout
 from .start import agreed
 
 _UNKNOWN_RANK = 32  # that the stream is made for when the rank is to be found from the data
@@ -48,7 +49,7 @@ class Stream:
         self._fit, self._options = agreed(self._team, given, "Stream", FitOptions, StreamOptions)
         place = resources.place(self._team)
         with self._team.together():
-            self._device, self._device_note = choose_device("auto", place.rank, place.neighbours)
+            self._device, self._device_note = choose_device(self._options.device, place.rank, place.neighbours)
         self._cores = place.cores
         self._rank = self._fit.svd_rank if isinstance(self._fit.svd_rank, int) else _UNKNOWN_RANK
         self._width = 2 * self._rank + self._options.oversampling
@@ -79,6 +80,8 @@ class Stream:
         values, dtype = _as_column(snapshot)
         time = self._checked_time(time)
         if not self._times:
+            for name in ("weights", "mask"):
+                check_layout(name, np.shape(getattr(self._options, name)), tuple(np.shape(snapshot)))
             self._qb = self._begin(values.shape[0], dtype, device_of(values) or self._device)
         qb = self._qb
         assert qb
@@ -92,7 +95,7 @@ class Stream:
                 qb.compress()
         try:
             with qb.device.active(), np.errstate(over="ignore", invalid="ignore"):
-                qb.add(qb.device.bring(values, qb.dtype))
+                qb.add(qb.device.bring(values, qb.dtype), check_now=True)
         except StrayValue as stray:
             raise InputError(
                 f"The value at row {stray.row} of rank {self._team.rank}, snapshot {stray.snapshot} is {stray.value}. "
@@ -103,7 +106,9 @@ class Stream:
     def _checked_time(self, time: Any) -> float | None:
         time = None if time is None else _TIME.check("time", time)
         last = self._times[-1] if self._times else None
-        if self._times and ((time is None) != (last is None) or (last is not None and time <= last)):
+        restarts = isinstance(self._fit.runs, tuple) and len(self) in accumulate(self._fit.runs)
+        goes_back = time is not None and last is not None and time <= last and not restarts
+        if self._times and ((time is None) != (last is None) or goes_back):
             raise InputError(f"Snapshot {len(self)} has the time {time}, after {last}. Give increasing times, or none.")
         return time
 

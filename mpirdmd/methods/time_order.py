@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import pairwise
 
@@ -113,11 +113,16 @@ class _Band:
         for part in self._parts:
             if part.snapshots < steps.stop:
                 rows = slice(part.rows.start - self.rows.start, part.rows.stop - self.rows.start)
-                try:
+                with self._naming_strays(part):
                     part.add(values[rows, part.snapshots - steps.start :], partial(self._save_if_due, part))
-                except StrayValue as stray:
-                    place = self._job.slab.describe(part.rows[stray.row], stray.snapshot)
-                    raise stray_value_error(place, stray.value) from None
+
+    @contextmanager
+    def _naming_strays(self, part: IncrementalQB) -> Iterator[None]:
+        try:
+            yield
+        except StrayValue as stray:
+            place = self._job.slab.describe(part.rows[stray.row], stray.snapshot)
+            raise stray_value_error(place, stray.value) from None
 
     def _save_if_due(self, part: IncrementalQB) -> None:
         interval = min(self._job.slab.snapshots / _SAVES_PER_PASS, _SNAPSHOTS_PER_COLUMN * self._order.sizes.width)
@@ -133,11 +138,12 @@ class _Band:
         """Hand the finished QBs to the collector, and give up their memory."""
         while self._parts:
             part = self._parts.pop(0)
-            if self._checkpoint and self._saved[part.rows] < part.snapshots:
-                part.compress()
-                self._save(part)
-            # A view of W would keep its panel's memory too, which the next band needs.
-            collector.add(part.finish(in_place=self._order.bands == 1))
+            with self._naming_strays(part):
+                if self._checkpoint and self._saved[part.rows] < part.snapshots:
+                    part.compress()
+                    self._save(part)
+                # A view of W would keep its panel's memory too, which the next band needs.
+                collector.add(part.finish(in_place=self._order.bands == 1))
             self._job.dropped += part.dropped
 
 

@@ -1,13 +1,14 @@
 """This rank's rows of Q, kept as the sketch made them, and multiplied out only a chunk at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..runtime.device import Device
 from ..runtime.shelf import Rows
-from .kernels import lift
+from .kernels import WIDEST_COMPILED_LIFT, lift
 
 
 @dataclass(frozen=True)
@@ -33,32 +34,59 @@ class Basis:
     def lifted_type(self, complex_valued: bool) -> np.dtype:
         return np.result_type(self.dtype, np.complex64) if complex_valued else self.dtype
 
-    def chunks(self, coefficients: np.ndarray, rows: range | None = None) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield Q coefficients in chunks of rows, each with the number of its first."""
-        for chunk_rows, panel, small in self._chunk_rows(coefficients, self.rows if rows is None else rows):
-            chunk = np.empty((len(chunk_rows), small.shape[1]), self.lifted_type(np.iscomplexobj(coefficients)))
-            self._multiply(panel, chunk_rows, small, chunk)
-            yield chunk_rows.start, chunk
+    def chunks(
+        self, coefficients: np.ndarray, rows: range | None = None, out: np.ndarray | None = None
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield Q coefficients in chunks of rows, each with the number of its first. They may be parts of `out`."""
+        rows, count = self.rows if rows is None else rows, coefficients.shape[1]
+        dtype = self.lifted_type(np.iscomplexobj(coefficients))
+        factors = _RealFactors(coefficients) if dtype != self.dtype else None
+        for panel in self.panels:
+            start, stop = max(panel.start, rows.start), min(panel.stop, rows.stop)
+            if start >= stop:
+                continue
+            small = panel.T @ (factors.columns if factors else coefficients)
+            height = max(1, self.chunk_bytes // (2 * dtype.itemsize * max(len(small), count)))
+            for a in range(start, stop, height):
+                b = min(a + height, stop)
+                chunk = np.empty((b - a, count), dtype) if out is None else out[a - rows.start : b - rows.start]
+                with self.device.active(), np.errstate(over="ignore", invalid="ignore"):
+                    multiply = partial(lift, self.device, panel.Y(a - panel.start, b - panel.start), small)
+                    if factors:
+                        factors.fill(chunk.view(self.dtype), multiply)
+                    else:
+                        multiply(chunk)
+                yield a, chunk
 
     def lift(self, coefficients: np.ndarray, rows: range | None = None) -> np.ndarray:
         """Compute Q coefficients, for all of this rank's rows or some. It is real only if both factors are."""
         rows = self.rows if rows is None else rows
         out = np.empty((len(rows), coefficients.shape[1]), self.lifted_type(np.iscomplexobj(coefficients)))
-        for chunk_rows, panel, small in self._chunk_rows(coefficients, rows):
-            self._multiply(panel, chunk_rows, small, out[chunk_rows.start - rows.start : chunk_rows.stop - rows.start])
+        for _ in self.chunks(coefficients, rows, out):
+            pass
         return out
 
-    def _chunk_rows(self, coefficients: np.ndarray, rows: range) -> Iterator[tuple[range, Panel, np.ndarray]]:
-        """Yield the rows of each chunk, with their panel and its T times the coefficients."""
-        itemsize = self.lifted_type(np.iscomplexobj(coefficients)).itemsize
-        for panel in self.panels:
-            start, stop = max(panel.start, rows.start), min(panel.stop, rows.stop)
-            if start < stop:
-                small = panel.T @ coefficients
-                height = max(1, self.chunk_bytes // (2 * itemsize * max(small.shape)))
-                for first in range(start, stop, height):
-                    yield range(first, min(first + height, stop)), panel, small
 
-    def _multiply(self, panel: Panel, rows: range, small: np.ndarray, out: np.ndarray) -> None:
-        with self.device.active(), np.errstate(over="ignore", invalid="ignore"):
-            lift(self.device, panel.Y(rows.start - panel.start, rows.stop - panel.start), small, out)
+class _RealFactors:
+    """Complex coefficients of a real basis, as real columns: the real and the imaginary part of each, side by side.
+
+    In a wide product, a column that is the conjugate of the one before is copied from that instead of computed.
+    """
+
+    def __init__(self, coefficients: np.ndarray) -> None:
+        follows = np.zeros(coefficients.shape[1], bool)
+        if len(coefficients) > WIDEST_COMPILED_LIFT:
+            follows[1:] = (coefficients[:, 1:] == coefficients[:, :-1].conj()).all(axis=0)
+            follows[1:] &= ~follows[:-1]
+        self.columns = np.ascontiguousarray(coefficients[:, ~follows], complex).view(float)
+        self._sources = (2 * (np.cumsum(~follows) - 1)[:, None] + np.arange(2)).ravel()
+        self._signs = np.where(np.outer(follows, [False, True]), -1, 1).ravel()
+
+    def fill(self, out: np.ndarray, multiply: Callable[[np.ndarray], None]) -> None:
+        """Set `out`, the real view of a chunk, given a function that sets an array to the basis times `columns`."""
+        if self.columns.shape[1] == out.shape[1]:
+            return multiply(out)
+        distinct = np.empty((len(out), self.columns.shape[1]), out.dtype)
+        multiply(distinct)
+        np.take(distinct, self._sources, axis=1, out=out, mode="clip")
+        out *= self._signs.astype(out.dtype)

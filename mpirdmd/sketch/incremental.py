@@ -6,6 +6,7 @@ projection of the data. W is kept unweighted, in the data's own precision.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -95,8 +96,11 @@ class IncrementalQB:
         self._columns[:, : self._held] = self.device.put(W, self.dtype)
         self._leave_out(self._factor, ~np.isfinite(W[:, 0]))
 
-    def add(self, snapshots: Array, on_compression: Callable[[], None] = lambda: None) -> None:
-        """Take the next snapshots, (rows, count), from the device. They are copied."""
+    def add(self, snapshots: Array, on_compression: Callable[[], None] = lambda: None, check_now: bool = False) -> None:
+        """Take the next snapshots, (rows, count), from the device. They are copied.
+
+        Clean data pay for no scan: a stray value shows in the next compression, unless `check_now` asks to refuse it.
+        """
         start, count = 0, snapshots.shape[1]
         while start < count and self.rows:
             if self.is_full:
@@ -106,7 +110,10 @@ class IncrementalQB:
             stop = min(count, start + self._sizes.limit(self._width) - self._held)
             columns = slice(self._held, self._held + stop - start)
             self._columns[:, columns] = snapshots[:, start:stop]
-            self._screen(self._columns[:, columns])
+            if not self.snapshots:
+                self._leave_out(self._factor, self.device.get(self.device.xp.isnan(self._columns[:, 0])))
+            if check_now or self._absent.any():
+                self._screen(self._columns[:, columns], self.snapshots)
             self._held, self.snapshots, start = columns.stop, self.snapshots + stop - start, stop
 
     def _leave_out(self, factor: np.ndarray | None, absent: np.ndarray) -> None:
@@ -117,11 +124,9 @@ class IncrementalQB:
         if self._factor is not None and not self._factor.all():
             self._masks = self.device.put(self._factor[:, None] != 0), self.device.put(self._absent[:, None])
 
-    def _screen(self, new: Array) -> None:
-        """Make sure that each point of the new snapshots is finite, or is left out."""
+    def _screen(self, new: Array, first: int) -> None:
+        """Make sure that each point of some snapshots, from number `first` on, is finite, or is left out."""
         device, xp = self.device, self.device.xp
-        if not self.snapshots:
-            self._leave_out(self._factor, device.get(xp.isnan(new[:, 0])))
         checked = new
         if self._masks:
             live, absent = self._masks
@@ -131,9 +136,9 @@ class IncrementalQB:
         real = self.dtype.kind != "c"
         largest = xp.maximum(xp.max(checked), -xp.min(checked)) if real else xp.max(xp.abs(checked))
         if not float(device.get(largest)) < _LARGEST_VALUE:
-            self._handle_strays(device.get(new), device.get(checked))
+            self._handle_strays(device.get(new), device.get(checked), first)
 
-    def _handle_strays(self, new: np.ndarray, checked: np.ndarray) -> None:
+    def _handle_strays(self, new: np.ndarray, checked: np.ndarray, first: int) -> None:
         stray = ~np.isfinite(checked)
         if not stray.any():
             raise range_error()
@@ -142,7 +147,7 @@ class IncrementalQB:
             row, column = int(rows[0]), int(np.argmax(stray[rows[0]]))
             if self._absent[row]:
                 raise StrayValue(row, 0, np.nan)
-            raise StrayValue(row, self.snapshots + column, new[row, column])
+            raise StrayValue(row, first + column, new[row, column])
         self.dropped += len(rows)
         factor = np.ones(len(new)) if self._factor is None else self._factor.copy()
         factor[self._absent], factor[rows] = 1, 0
@@ -154,12 +159,14 @@ class IncrementalQB:
 
     def _time_directions(self, accurate: gram.Test) -> gram.TimeDirections:
         """Find the singular values and time directions of [W, P]."""
-        block = self._block(self._columns[:, : self._held])
-        for try_single in (self._try_single, False):
-            try:
-                return gram.time_directions(block, Team(), accurate, try_single)
-            except OutOfRange:
-                continue
+        held = self._columns[:, : self._held]
+        with suppress(OutOfRange):
+            return gram.time_directions(self._block(held), Team(), accurate, self._try_single)
+        compressed = self._turns[-1].shape[1] if self._turns else len(self._earliest)
+        for column in range(compressed, self._held):
+            self._screen(held[:, column : column + 1], self.snapshots - self._held + column)
+        with suppress(OutOfRange):
+            return gram.time_directions(self._block(held), Team(), accurate, try_single=False)
         raise range_error()
 
     def _accurate(self, directions: gram.TimeDirections) -> bool:

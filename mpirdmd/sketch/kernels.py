@@ -14,7 +14,7 @@ from ..runtime.device import Array, Device, by_columns, dtype_of
 from . import compiled, portable
 from .row_block import RowBlock
 
-_WIDEST_COMPILED_LIFT = 64  # the BLAS is faster on wider products
+WIDEST_COMPILED_LIFT = 64  # the BLAS is faster on wider products
 NOT_BUILT = "NumPy (the compiled ones were not built)"
 
 
@@ -99,10 +99,7 @@ def unweight(block: RowBlock, Y: Array) -> None:
 def lift(device: Device, Y: Array, coefficients: np.ndarray, out: np.ndarray) -> None:
     """Set the host array `out` to Y coefficients, computed in the precision of Y."""
     dtype = dtype_of(Y)
-    if dtype.kind != "c" and out.dtype.kind == "c":
-        # Real and imaginary parts side by side take half the work of a complex product.
-        coefficients, out = np.ascontiguousarray(coefficients, complex).view(float), out.view(dtype)
-    if compiled.accepts(Y) and Y.shape[1] <= _WIDEST_COMPILED_LIFT and out.dtype == dtype:
+    if compiled.accepts(Y) and Y.shape[1] <= WIDEST_COMPILED_LIFT and out.dtype == dtype:
         multiply(RowBlock.of(Y, dtype, device, 0), coefficients.astype(float), out)
     elif device.on_host:
         np.matmul(Y, coefficients.astype(dtype), out=out)

@@ -97,7 +97,7 @@ class Series(ABC):
         return [*range(0, count, self.grain[0] if self.grain else count), count]
 
     def address(self, row: int, step: int) -> tuple[int, int] | None:
-        """For plain bytes in one file: the offset of a row's value at a step, and the stride between lines.
+        """For plain bytes in a file: the offset of a row's value at a step, and the stride between lines.
 
         A line is a snapshot or a point, as `order` has it. This is only a hint, with which reads can save a copy.
         """

@@ -62,7 +62,7 @@ class Plain(Store):
             line, side = math.prod(shape[axis:]), box[axis - 1]
             gap = line * (side.step if len(side) > 1 else 1) - math.prod(boxes.extents(box[axis:]))
             # Whole lines that follow each other are joined by Contiguous, and then suit `out` in any layout.
-            if gap * self.dtype.itemsize > _GAP_BYTES or (axis == 2 and not gap):
+            if gap * self.dtype.itemsize > _GAP_BYTES or (axis == 2 < len(shape) - 1 and not gap):
                 break
             axis -= 1
         return axis

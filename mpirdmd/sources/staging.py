@@ -7,9 +7,9 @@ import numpy as np
 
 from ..runtime.plan import Plan
 from ..runtime.progress import Progress
-from ..runtime.shelf import Scratch
+from ..runtime.shelf import Scratch, read_at
 from ..runtime.team import Team, share
-from .contiguous import Contiguous, read_pieces
+from .contiguous import Contiguous
 from .exchange import Unit, batches, decode_and_exchange
 from .model import Field, Series
 from .slab import Slab
@@ -30,7 +30,7 @@ class _Staged(Series):
 
     def read(self, steps: range, start: int, stop: int, out: np.ndarray) -> None:
         with self._scratch.errors():
-            self._matrix.fill(partial(read_pieces, self._scratch.descriptor), steps, start, out.T)
+            self._matrix.fill(partial(read_at, self._scratch.descriptor), steps, start, out.T)
 
 
 def stage(slab: Slab, team: Team, plan: Plan, folder: str | None, progress: Progress) -> Slab:

@@ -182,13 +182,16 @@ class Joined(Series):
                     stretch.read(own[part[0] - first : part[-1] - first + 1 : part.step], start, stop, columns, files)
 
     def address(self, row: int, step: int) -> tuple[int, int] | None:
-        (stretch, steps), size = self.runs[0], self.dtype.itemsize
-        store = stretch.variable.store.direct(self._files or Files())
-        if len(self.runs) > 1 or self.grain or stretch.fixed or not isinstance(store, Plain) or store.offset % size:
+        run = bisect.bisect(self._starts, step) - 1
+        (stretch, steps), size = self.runs[run], self.dtype.itemsize
+        store, step = stretch.variable.store.direct(self._files or Files()), step - self._starts[run]
+        if self.grain_is_decoded or stretch.fixed or not isinstance(store, Plain) or store.offset % size:
             return None
         if self.order == "C":
             return store.offset + (row * stretch.count + steps[step]) * size, stretch.count * size
-        return store.offset + (steps[step] * self.field.size + row) * size, steps.step * self.field.size * size
+        # Files of one snapshot each mostly have it at the same offset.
+        stride = steps.step * self.field.size * size if stretch.count > 1 else 0
+        return store.offset + (steps[step] * self.field.size + row) * size, stride
 
     @property
     def suits_mpio(self) -> bool:

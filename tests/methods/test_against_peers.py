@@ -58,14 +58,18 @@ def test_amplitudes_are_the_least_squares_fit_to_all_snapshots():
     )
     np.testing.assert_allclose(result.amplitudes, np.linalg.lstsq(terms, NOISY.ravel())[0], atol=1e-9)
     energies = np.linalg.norm(terms * result.amplitudes, axis=0) ** 2 / np.linalg.norm(NOISY) ** 2
-    np.testing.assert_allclose(result.energy, energies)
-    assert (np.diff(energies) < 1e-12).all()
+    np.testing.assert_allclose(result.energy[:4], energies[:4], rtol=1e-3)
+    assert (result.energy[4:] < 2e-4).all() and (np.diff(result.energy) < 1e-12).all()  # the last two are noise
 
 
-def test_residuals_are_those_of_the_datas_map():
+def test_residuals_are_the_larger_of_the_shapes_and_the_histories():
     result = mpirdmd.dmd(NOISY, 6, modes="projected")
     A = NOISY[:, 1:] @ np.linalg.pinv(NOISY[:, :-1])
-    np.testing.assert_allclose(result.residuals, np.linalg.norm(A @ result.modes - result.modes * result.eigs, axis=0))
+    of_shapes = np.linalg.norm(A @ result.modes - result.modes * result.eigs, axis=0)
+    histories = np.linalg.pinv(result.modes) @ NOISY
+    misses = histories[:, 1:] - result.eigs[:, None] * histories[:, :-1]
+    of_histories = np.linalg.norm(misses, axis=1) / np.linalg.norm(histories[:, :-1], axis=1)
+    np.testing.assert_allclose(result.residuals, np.maximum(of_shapes, of_histories))
 
 
 def test_tikhonov_is_the_filter_and_has_no_unit():

@@ -109,3 +109,14 @@ def test_single_precision_stays_single():
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 1.1 * 2 * (2 * 4 + 10) * snapshots[:, 0].nbytes
+
+
+def test_times_may_start_again_with_a_run():
+    result = fed(mpirdmd.Stream(4, runs=[61, 61]), np.hstack([waves(), -waves()]), np.tile(TIMES, 2)).dmd()
+    assert_waves(result)
+    np.testing.assert_allclose(result.reconstruct(run=1), -waves(), atol=1e-8)
+
+
+def test_a_transposed_mask_is_refused():
+    with pytest.raises(mpirdmd.InputError, match=r"\(20, 10\).*\(10, 20\)"):
+        mpirdmd.Stream(4, mask=np.ones((20, 10))).add(np.ones((10, 20)))

@@ -1,4 +1,4 @@
-"""Wide ranks, the search for a rank and `dmd`: each takes a cheap route where that is accurate, and else a stable one."""
+"""Wide ranks, the search for a rank and `dmd`: a cheap route where that is accurate, and else a stable one."""
 
 from collections import Counter
 
@@ -126,3 +126,19 @@ def test_data_that_underflow_everywhere_are_refused(function):
     assert_waves(function(1e-120 * waves(), 4, dt=0.05))
     with pytest.raises(mpirdmd.InputError, match="Scale them"):
         function(1e-150 * waves(), 4)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_many_modes_are_the_dense_ones(dtype):
+    X = rank_80(2000).astype(dtype)
+    result, (eigs, modes) = mpirdmd.rdmd(X, 80), dense_dmd(X, 80)
+    nearest = np.abs(np.subtract.outer(result.eigs, eigs)).argmin(axis=1)
+    np.testing.assert_allclose(np.abs(np.sum(result.modes.conj() * modes[:, nearest], axis=0)), 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("function", [mpirdmd.dmd, mpirdmd.cdmd])
+def test_the_fit_error_counts_a_mean_that_the_modes_leave_out(function):
+    X = waves() + 0.3
+    result = function(X, 2)
+    dense = np.linalg.norm(X - result.reconstruct()) / np.linalg.norm(X - X.mean(axis=1, keepdims=True))
+    assert result.fit_error == pytest.approx(dense, rel=0.02)

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -18,7 +16,7 @@ def path(tmp_path_factory):
     path.write_bytes(b"head" + VALUES.tobytes())
     try:
         with uncached.uncached_reader(path) as reader:
-            reader(np.empty(4, np.uint8), np.array([[0, 0, 4]]))
+            reader(np.empty(4, np.uint8), 0)
     except OSError as error:
         pytest.skip(f"no reads around the page cache here: {error}")
     return str(path)
@@ -50,11 +48,10 @@ def test_a_short_file_is_named(path, monkeypatch):
 
 def test_plain_reads_take_over_where_the_system_refuses(path, monkeypatch):
     monkeypatch.setattr(contiguous, "_cached", lambda *_: False)
-    monkeypatch.setattr(uncached, "_idle_queues", [os.getpid()])  # no queue, as after a fork
+    monkeypatch.setattr(uncached._per_thread, "bounce", np.empty(1 << 21, np.uint8)[1:], raising=False)  # unaligned
     out = np.empty((12, 500_003), "f4")
     contiguous.Contiguous(path, 4, VALUES.dtype, 500_003).read(range(12), 0, out)
     np.testing.assert_array_equal(out.ravel(), VALUES)
-    assert not uncached._idle_queues
 
 
 @pytest.mark.parametrize("time_axis", [0, 1])

@@ -18,9 +18,10 @@ enum {
     PANEL_STRIPS = 4,
     /* A tile is used twice, so it should stay in the L2 cache beside the next one, Z and Y^T X. */
     TILE_BYTES = 200 << 10,
-    /* Fewer rows do not pay for loading and storing Y^T X; with more, a strip leaves the L1 cache. */
+    /* Fewer rows do not pay for loading and storing Y^T X. */
     LEAST_TILE_ROWS = 48,
-    MOST_TILE_ROWS = 128,
+    /* So many rows of a strip stay in the L1 cache while they are projected. */
+    STRIP_ROWS = 128,
     /* Sums run over this many rows in the working precision, and go on in double precision. */
     PARTIAL_SUM_ROWS = 4096,
 };

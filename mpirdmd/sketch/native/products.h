@@ -122,20 +122,24 @@ SEPARATE void NAME(multiply_panel)(NAME(workspace) *w, ptrdiff_t first, ptrdiff_
     }
 }
 
-/* Add left^T strip to the rows of `partial` from `first_sum` on. `left` has `count` columns, and rows `stride` apart. */
+/* Add left^T strip to the rows of `partial` from `first_sum` on. `left` has `count` columns, and rows `stride` apart.
+ * If it is the strip itself, only the vectors that reach the upper triangle are needed. */
 SEPARATE void NAME(project_strip)(NAME(workspace) *w, ptrdiff_t column, const real *left, ptrdiff_t stride,
-                                       ptrdiff_t count, ptrdiff_t first_sum) {
-    NAME(operands) o = {.b = NAME(strip)(w, column), .a_step = stride, .sums_stride = STRIP, .runs = 1};
-    o.steps = w->tile_rows;
-    for (ptrdiff_t j = 0; j < count;) {
-        o.a = left + j;
-        o.sums = w->partial + column * w->padded_width + (first_sum + j) * STRIP;
-        if (count - j > BLOCK_ROWS / 2 && j + BLOCK_ROWS <= stride) {
-            NAME(block_of)(&o, &w->ahead, BLOCK_ROWS, w->columns - column, 0);
-            j += BLOCK_ROWS;
-        } else {
-            NAME(block_of)(&o, &w->ahead, BLOCK_ROWS / 2, w->columns - column, 0);
-            j += BLOCK_ROWS / 2;
+                                  ptrdiff_t count, ptrdiff_t first_sum) {
+    const real *strip = NAME(strip)(w, column);
+    NAME(operands) o = {.a_step = stride, .sums_stride = STRIP, .runs = 1};
+    for (ptrdiff_t row = 0; row < w->tile_rows; row += STRIP_ROWS) {
+        o.steps = smaller(STRIP_ROWS, w->tile_rows - row);
+        for (ptrdiff_t j = 0; j < count;) {
+            const ptrdiff_t skipped = left == strip ? j / LANES * LANES : 0;
+            const ptrdiff_t lanes = smaller(STRIP, w->columns - column) - skipped;
+            const int whole = count - j > BLOCK_ROWS / 2 && j + BLOCK_ROWS <= stride;
+            o.a = left + row * stride + j;
+            o.b = strip + row * STRIP + skipped;
+            o.sums = w->partial + column * w->padded_width + (first_sum + j) * STRIP + skipped;
+            if (whole) NAME(block_of)(&o, &w->ahead, BLOCK_ROWS, lanes, 0);
+            else NAME(block_of)(&o, &w->ahead, BLOCK_ROWS / 2, lanes, 0);
+            j += whole ? BLOCK_ROWS : BLOCK_ROWS / 2;
         }
     }
 }
@@ -218,16 +222,16 @@ SEPARATE int NAME(run)(const pass *task) {
     w.width = task->gram ? columns : task->Z.data ? task->Z.columns : task->Y.columns;
     w.padded_width = task->gram ? w.padded_columns : round_up(w.width, LANES);
 
-    /* Where the small matrices leave the cache anyway, the tallest tile loads them least often. */
+    /* Where the small matrices leave the cache anyway, a taller tile loads them less often. */
     const ptrdiff_t row_bytes = w.padded_columns * REAL_BYTES;
-    w.tile_rows = w.width * row_bytes > 2 * TILE_BYTES ? MOST_TILE_ROWS : TILE_BYTES / row_bytes / 16 * 16;
-    w.tile_rows = w.tile_rows < LEAST_TILE_ROWS ? LEAST_TILE_ROWS : smaller(w.tile_rows, MOST_TILE_ROWS);
-    w.tile_rows = smaller(w.tile_rows, round_up(task->values.rows + 1, 16));
+    const ptrdiff_t least = w.width * row_bytes > 2 * TILE_BYTES ? STRIP_ROWS : LEAST_TILE_ROWS;
+    w.tile_rows = TILE_BYTES / (row_bytes + (PAIR + 1) * w.padded_width * REAL_BYTES * !task->gram) / 16 * 16;
+    w.tile_rows = smaller(w.tile_rows < least ? least : w.tile_rows, round_up(task->values.rows + 1, 16));
 
     w.tile = zeros((size_t)(w.tile_rows * row_bytes));
     w.Z = zeros(task->Z.data ? (size_t)(round_up(PAIR * w.width, STRIP) / PAIR * row_bytes) : 0);
-    w.lanes = zeros((size_t)(w.tile_rows * PAIR * w.padded_width) * sizeof(real));
-    w.Y = zeros((size_t)(w.tile_rows * w.padded_width) * sizeof(real));
+    w.lanes = zeros(task->Z.data ? (size_t)(w.tile_rows * PAIR * w.padded_width) * sizeof(real) : 0);
+    w.Y = zeros(task->gram ? 0 : (size_t)(w.tile_rows * w.padded_width) * sizeof(real));
     w.partial = zeros(total ? (size_t)(w.padded_width * row_bytes) : 0);
     w.squares = zeros((size_t)w.tile_rows * sizeof(vector));
     int failed = plan_prefetch(&w.ahead, &task->values, w.tile_rows, columns, panel + w.tile_rows);

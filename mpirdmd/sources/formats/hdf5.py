@@ -3,7 +3,7 @@
 import posixpath
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import h5py
@@ -12,6 +12,8 @@ from ...errors import FileError, InputError
 from ..container import Container, is_time, marks_time, text
 from ..variable import Packing, Variable
 from .hdf5_store import Hdf5Store, number_type, open_hdf5
+
+_KEPT_OBJECTS = 8
 
 
 class _Attributes(Mapping[str, Any]):
@@ -41,12 +43,17 @@ class Hdf5(Container):
     def __init__(self, path: str, file: h5py.File, live: bool = False) -> None:
         self.path, self.file, self.live = path, file, live
         self._members = cache(self._list)
+        # Scanning asks for the same few objects again and again, and h5py takes long to open each.
+        self._get = lru_cache(_KEPT_OBJECTS)(self._open)
+        self._attributes = lru_cache(_KEPT_OBJECTS)(self._list_attributes)
 
     def close(self) -> None:
+        self._get.cache_clear()
+        self._attributes.cache_clear()
         if not self.live:
             self.file.close()
 
-    def _get(self, name: str) -> Any:
+    def _open(self, name: str) -> Any:
         try:
             return self.file[name or "/"]
         except KeyError as error:
@@ -70,6 +77,9 @@ class Hdf5(Container):
         return self._members(group)
 
     def attributes(self, name: str) -> Mapping[str, Any]:
+        return self._attributes(name)
+
+    def _list_attributes(self, name: str) -> Mapping[str, Any]:
         found = self._get(name)
         return {} if found is None else _Attributes(found.attrs)
 
@@ -77,9 +87,9 @@ class Hdf5(Container):
         dataset = self._get(name)
         if not isinstance(dataset, h5py.Dataset) or dataset.shape is None or (dtype := number_type(dataset)) is None:
             return None
-        attributes = _Attributes(dataset.attrs)
+        attributes = self.attributes(name)
         # A fill value of zero is the default, and marks nothing.
-        fill = dataset.fillvalue if not dataset.dtype.names and dataset.fillvalue != 0 else None
+        fill = None if dataset.dtype.names else dataset.fillvalue or None
         store = Hdf5Store(self.path, name, dataset, self.reversed, self.live, gaps_marked=fill is not None)
         return Variable(
             self.path,

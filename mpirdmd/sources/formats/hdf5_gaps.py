@@ -32,7 +32,7 @@ class _Part:
 
 
 def _parts(dataset: h5py.Dataset) -> Iterator[_Part]:
-    properties, home = dataset.id.get_create_plist(), os.path.abspath(dataset.file.filename)
+    properties, home = dataset.id.get_create_plist(), os.path.abspath(file_name(dataset))
     for i in range(properties.get_virtual_count()):
         region = properties.get_virtual_vspace(i)
         path, name = properties.get_virtual_filename(i), properties.get_virtual_dsetname(i)
@@ -51,7 +51,7 @@ def _located(path: str, folder: str) -> str:
 
 
 def _external(dataset: h5py.Dataset) -> list[tuple[str, int, int]]:
-    folder = os.path.dirname(os.path.abspath(dataset.file.filename))
+    folder = os.path.dirname(os.path.abspath(file_name(dataset)))
     prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", folder)
     return [(os.path.abspath(os.path.join(prefix, path)), at, size) for path, at, size in dataset.external or ()]
 
@@ -71,8 +71,8 @@ def _bounds(space: Any, shape: tuple[int, ...]) -> Box:
 
 @contextmanager
 def _source(part: _Part, dataset: h5py.Dataset, opener: Opener) -> Iterator[h5py.Dataset]:
-    what = f"The virtual dataset '{dataset.name}' in {dataset.file.filename} needs '{part.name}' in {part.path}"
-    own = part.path == os.path.abspath(dataset.file.filename)
+    what = f"The virtual dataset '{dataset.name}' in {file_name(dataset)} needs '{part.name}' in {part.path}"
+    own = part.path == os.path.abspath(file_name(dataset))
     if not own and not os.path.exists(part.path):
         raise FileError(f"{what}, but that file is missing.")
     with guarded(part.path):
@@ -84,6 +84,11 @@ def _source(part: _Part, dataset: h5py.Dataset, opener: Opener) -> Iterator[h5py
         finally:
             if not own:
                 file.close()
+
+
+def file_name(dataset: h5py.Dataset) -> str:
+    """The path of a dataset's file, without the cost of making a file object."""
+    return os.fsdecode(h5py.h5f.get_name(dataset.id))
 
 
 def filters(dataset: h5py.Dataset) -> dict[int, str]:
@@ -128,7 +133,7 @@ def doubtful(dataset: h5py.Dataset) -> bool:
 
 def check(dataset: h5py.Dataset, box: Box, gaps_marked: bool, opener: Opener, depth: int = 0) -> None:
     """Raise if a value in the box is absent. With `gaps_marked`, values that were never written count as missing."""
-    what = f"'{dataset.name}' in {dataset.file.filename}"
+    what = f"'{dataset.name}' in {file_name(dataset)}"
     mend = f"If the run ended early, leave the rest out with {named('time_range')}."
     if dataset.is_virtual:
         if depth > _DEEPEST:
@@ -185,7 +190,7 @@ def _check_parts(dataset: h5py.Dataset, box: Box, opener: Opener, depth: int) ->
             if short or len(selected) != source.ndim:
                 raise FileError(
                     f"'{part.name}' in {part.path}, of shape {source.shape}, is smaller than the virtual dataset "
-                    f"'{dataset.name}' in {dataset.file.filename} expects."
+                    f"'{dataset.name}' in {file_name(dataset)} expects."
                 )
             if all(selected):
                 check(source, selected, not source.dtype.names and bool(np.isnan(source.fillvalue)), opener, depth + 1)

@@ -66,7 +66,7 @@ class Hdf5Store(Store):
         self.live = dataset if live else None
         self.plain: Plain | None = None
         self.parts = np.empty((0, 2, dataset.ndim), np.int64)
-        home = os.path.abspath(dataset.file.filename)  # another file, behind an external link
+        home = os.path.abspath(hdf5_gaps.file_name(dataset))  # another file, behind an external link
         chunks, properties = dataset.chunks, dataset.id.get_create_plist()
         self.paths = (home, *hdf5_gaps.dependencies(dataset)) if os.path.exists(home) else ()
         self.doubtful = hdf5_gaps.doubtful(dataset)

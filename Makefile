@@ -17,6 +17,7 @@ lint: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test-kernels: .venv/with-test
 	bash .ci/kernels

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 import mpirdmd
-from mpirdmd.sources.slab import shared_slab
+from mpirdmd.reading.slab import shared_slab
 
 from .harness import DATA, launch, table, verdict, world
 from .misleading import CASES, CASES_IN_TIME, rank_k_error

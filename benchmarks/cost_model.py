@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import mpirdmd
-from mpirdmd.runtime.team import Team
+from mpirdmd.runtime.communicator import Communicator
 
 from .harness import best, launch, table, world
 from .in_memory import fit_seconds, rates
@@ -40,15 +40,17 @@ class Machine:
 
 
 def network() -> tuple[float, float]:
-    team, large = Team.of(None), np.ones(10**5)
-    short, long = (best(lambda v=value: team.fold(lambda: v, lambda a, b: a), 200)[0] / 2 for value in (None, large))
+    communicator, large = Communicator.of(None), np.ones(10**5)
+    short, long = (
+        best(lambda v=value: communicator.reduce(lambda: v, lambda a, b: a), 200)[0] / 2 for value in (None, large)
+    )
     return short, large.nbytes / (long - short)
 
 
 def traffic() -> tuple[int, float]:
     """How many messages rank 0 sends in a fit with the tree, and how many small matrices they amount to."""
-    X, send, sizes = own_rows(16_000, 500, "float64"), Team._send, []
-    Team._send = lambda self, value, to: (sizes.append(len(pickle.dumps(value))), send(self, value, to))
+    X, send, sizes = own_rows(16_000, 500, "float64"), Communicator._send, []
+    Communicator._send = lambda self, value, to: (sizes.append(len(pickle.dumps(value))), send(self, value, to))
     mpirdmd.rdmd(X, RANK, blocks=world().size, combine="tree")
     return len(sizes), sum(sizes) / (8 * 500 * (RANK + 10))
 

@@ -7,8 +7,9 @@ from statistics import geometric_mean
 import numpy as np
 
 import mpirdmd
-from mpirdmd.runtime.device import Device, count_gpus
-from mpirdmd.runtime.team import Team
+from mpirdmd.runtime.communicator import Communicator
+from mpirdmd.runtime.device import Device
+from mpirdmd.runtime.device_choice import count_gpus
 from mpirdmd.sketch import kernels
 from mpirdmd.sketch.row_block import RowBlock
 
@@ -34,7 +35,7 @@ def rank_seconds(shape: list) -> list[float]:
 
     def alone(work: Callable[[], object]) -> Callable[[], object]:
         """The other rank sleeps meanwhile; in MPI's barrier it would spin."""
-        return lambda: Team.of(None).root(lambda: work() is None)
+        return lambda: Communicator.of(None).on_root(lambda: work() is None)
 
     ways = [
         alone(lambda: mpirdmd.rdmd(whole, RANK, device="cpu", comm=MPI.COMM_SELF).modes),

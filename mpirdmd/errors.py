@@ -14,7 +14,7 @@ class InputError(Error, ValueError):
     """The data or the settings cannot be used."""
 
 
-class Doubt(InputError):
+class AmbiguityError(InputError):
     """The input can be read in several ways, and the user has to choose."""
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 import scipy.io
-from sources import samples
+from formats import samples
 from support import ROOT, TIMES, run_python, start, waves
 
 import mpirdmd

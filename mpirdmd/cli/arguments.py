@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..options import (
+from ..model.settings import (
     RUNS,
     SPAN,
     SWITCH,

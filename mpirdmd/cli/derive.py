@@ -9,9 +9,9 @@ import numpy as np
 import mpirdmd
 
 from ..errors import InputError
-from ..options import ModeChoice, real
+from ..model.settings import ModeChoice, real
 from ..runtime import launch
-from ..runtime.team import Team
+from ..runtime.communicator import Communicator
 from .arguments import given, pick
 from .run import loaded
 
@@ -54,5 +54,5 @@ def _on_one_rank(arguments: Namespace, write: Callable[[Any], Any]) -> str:
         write(result.select(**given(arguments, ModeChoice)))
 
     loaded(arguments, mpirdmd.Result)
-    Team.of(None).root(work)
+    Communicator.of(None).on_root(work)
     return f"Wrote {arguments.output}"

@@ -12,10 +12,11 @@ import h5py
 import numpy as np
 
 from ..runtime import launch, resources
-from ..runtime.device import Device, choose_device, count_gpus
+from ..runtime.communicator import Communicator
+from ..runtime.device import Device
+from ..runtime.device_choice import choose_device, count_gpus
 from ..runtime.mpio import has_mpio
 from ..runtime.resources import readable
-from ..runtime.team import Team
 from ..sketch import kernels
 
 _EXTRAS = {"netcdf": "netCDF4", "filters": "hdf5plugin", "vtk": "vtkmodules", "plot": "matplotlib"}
@@ -40,9 +41,9 @@ class _Rank:
 
 def doctor(arguments: Namespace) -> str:
     fault = launch.launch_fault()
-    team = Team() if fault else Team.of(None)
-    place = resources.place(team)
-    ranks = team.gather(lambda: _examined(place))
+    communicator = Communicator() if fault else Communicator.of(None)
+    place = resources.place(communicator)
+    ranks = communicator.gather(lambda: _examined(place))
     findings = [
         _mpi(),
         _launcher(ranks, fault),

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import Any
 
-from ..fit.timeline import timeline
 from ..methods.passes import first_rank
 from ..methods.start import Call
-from ..options import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
+from ..model.settings import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
+from ..model.timeline import timeline
+from ..reading.slab import shared_slab
 from ..runtime import resources
+from ..runtime.communicator import Communicator
 from ..runtime.plan import make_plan
 from ..runtime.resources import readable
-from ..runtime.team import Team
-from ..sources.slab import shared_slab
 from . import report
 
 _GROUPS = {"randomized": RandomizedOptions, "deterministic": Options, "compressed": CompressedOptions}
@@ -21,12 +21,14 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
     fit, run, own = parse(settings, FitOptions, RunOptions, _GROUPS[method], owner=f"The {method} method")
     slab = shared_slab(snapshots, ranks, 0)
     clock, notices = slab.clock.with_step(fit.dt)
-    call = Call(method, None, Team(), slab, timeline(clock), fit, run, own, [])
-    report.tell([*snapshots._notices, *notices, *call.line.check(fit.fit, fit.delays)])
+    call = Call(method, None, Communicator(), slab, timeline(clock), fit, run, own, [])
+    report.tell([*snapshots._notices, *notices, *call.timeline.check(fit.fit, fit.delays)])
 
     budget, source = run.memory, "--memory"
     if not budget:
-        budget, limit = Team.of(None).root(lambda: resources.default_memory(min(ranks, len(resources.allowed_cpus()))))
+        budget, limit = Communicator.of(None).on_root(
+            lambda: resources.default_memory(min(ranks, len(resources.allowed_cpus())))
+        )
         source = f"a rank's share of {limit} here; give --memory to plan for other nodes"
     rank, size = first_rank(call), slab.size(in_memory=False)
     plan = make_plan(size, import_module(f"mpirdmd.methods.{method}").request_for(call), budget)

@@ -4,22 +4,22 @@ from argparse import Namespace
 
 import mpirdmd
 
-from ..errors import Doubt, InputError
-from ..fit.timeline import timeline
+from ..errors import AmbiguityError, InputError
+from ..model.timeline import timeline
 from ..results.loading import content_of
+from ..runtime.communicator import Communicator
 from ..runtime.resources import readable
-from ..runtime.team import Team
 from . import report
 from .run import opened
 
 
 def info(arguments: Namespace) -> str:
-    team, first = Team.of(None), arguments.inputs[0]
-    if len(arguments.inputs) == 1 and team.root(lambda: content_of(first)) in ("modes", "sketch"):
-        return team.root(lambda: _of_result(first))
+    communicator, first = Communicator.of(None), arguments.inputs[0]
+    if len(arguments.inputs) == 1 and communicator.on_root(lambda: content_of(first)) in ("modes", "sketch"):
+        return communicator.on_root(lambda: _of_result(first))
     try:
         snapshots = opened(arguments)
-    except Doubt as choices:
+    except AmbiguityError as choices:
         return str(choices)
     rows, count = snapshots.shape
     size = readable(rows * count * snapshots.dtype.itemsize)

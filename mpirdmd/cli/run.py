@@ -9,10 +9,10 @@ from typing import Any
 import mpirdmd
 
 from ..errors import InputError
-from ..options import FitOptions, whole
+from ..model.settings import FitOptions, whole
+from ..reading.weighting import files_named
 from ..results.atomic import check_output
-from ..runtime.team import Team
-from ..sources.weighting import files_named
+from ..runtime.communicator import Communicator
 from . import report
 from .arguments import INPUT_KEYWORDS, METHOD_GROUPS, given, pick
 
@@ -30,7 +30,11 @@ def opened(arguments: Namespace) -> Any:
 
 
 def run(arguments: Namespace) -> str:
-    team, settings, output = Team.of(None), given(arguments, *METHOD_GROUPS), getattr(arguments, "output", None)
+    communicator, settings, output = (
+        Communicator.of(None),
+        given(arguments, *METHOD_GROUPS),
+        getattr(arguments, "output", None),
+    )
     if "ranks" in arguments and "dry_run" not in arguments:
         raise InputError("--ranks is for --dry-run. To run on several ranks, use mpiexec -n or srun -n.")
     if output and os.path.realpath(output) == os.path.realpath(settings.get("save_sketch") or os.curdir + "/."):
@@ -39,13 +43,13 @@ def run(arguments: Namespace) -> str:
     snapshots = opened(arguments)
     seconds = {"open": time.perf_counter() - began}
     if output is not None:
-        team.root(
+        communicator.on_root(
             lambda: check_output(output, (*snapshots._paths, *files_named(settings)), _least_size(snapshots, settings))
         )
     if "dry_run" in arguments:
         from .dry_run import dry_run
 
-        ranks = whole(1, 10**7).check("ranks", getattr(arguments, "ranks", team.size))
+        ranks = whole(1, 10**7).check("ranks", getattr(arguments, "ranks", communicator.size))
         return dry_run(arguments.method, snapshots, settings, ranks)
     return _finish(getattr(mpirdmd, _FUNCTIONS[arguments.method])(snapshots, **settings), seconds, output)
 
@@ -74,14 +78,16 @@ def demo(arguments: Namespace) -> str:
 
 def loaded(arguments: Namespace, kind: Any) -> Any:
     """The command's source file, on all ranks; and its output is checked."""
-    team = Team.of(None)
-    with team.together():
+    communicator = Communicator.of(None)
+    with communicator.sharing_errors():
         made = mpirdmd.load(arguments.source)
     if not isinstance(made, kind):
         mend = "Make one with run --save-sketch." if kind is mpirdmd.QB else "Fit it first, with refit."
         raise InputError(f"{arguments.source} is {'no' if kind is mpirdmd.QB else 'a'} sketch file. {mend}")
     if "output" in arguments:
-        team.root(lambda: check_output(arguments.output, [arguments.source, *made.metadata["inputs"]["paths"]]))
+        communicator.on_root(
+            lambda: check_output(arguments.output, [arguments.source, *made.metadata["inputs"]["paths"]])
+        )
     return made
 
 

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..options import FitOptions, named
+from ..model.reduced import TINY, Reduced, energy, row_energies
+from ..model.settings import FitOptions, named
+from ..model.timeline import Timeline
 from .amplitudes import expand, pseudoinverse
 from .exponentials import MOST_CHECKED_UNKNOWNS, Exponentials, unknowns
 from .operator import Spectrum
 from .pairs import Pairs
-from .reduced import TINY, Reduced, energy, row_energies
-from .timeline import Timeline
 
 SIGNIFICANT = 1e-3  # the share of the data's variation from which a mode's faults are worth a notice
 BLANK = 1e-12  # a snapshot of this relative size is all zero

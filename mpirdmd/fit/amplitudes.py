@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.reduced import TINY, centred, energy, row_energies
+from ..model.timeline import Timeline
 from .conjugates import Conjugates, partners
-from .reduced import TINY, centred, energy, row_energies
-from .timeline import Timeline
 
 __all__ = ["Expansion", "bounded_powers", "expand", "logarithm", "partners"]
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.reduced import TINY, Reduced, centred, energy
+from ..model.timeline import Timeline
 from .amplitudes import Expansion, expand, logarithm
 from .energies import steady_energies, unsteady_energies
 from .operator import Spectrum
-from .reduced import TINY, Reduced, centred, energy
-from .timeline import Timeline
 from .verdict import Evidence, judge
 
 

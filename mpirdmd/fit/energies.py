@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..model.reduced import TINY, centred, energy, row_energies
+from ..model.timeline import Timeline
 from .amplitudes import Expansion, bounded_powers
-from .reduced import TINY, centred, energy, row_energies
-from .timeline import Timeline
 
 _RIDGE = 1e-3  # keeps nearly parallel modes from sharing the misfit out as huge parts of opposite sign
 _PARALLEL = 0.9  # the cosine, over space and time, from which two modes' terms count as one

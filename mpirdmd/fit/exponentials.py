@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model.reduced import TINY, centred, energy, row_energies
+from ..model.timeline import Timeline
 from .amplitudes import bounded_powers
 from .conjugates import partners
-from .reduced import TINY, centred, energy, row_energies
-from .timeline import Timeline
 
 MOST_CHECKED_UNKNOWNS = 600  # beyond which a search is too slow for a mere check
 _FASTEST = 20.0  # growth or decay per step; beyond it a mode is one snapshot

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..options import FitOptions
+from ..model.reduced import TINY, Reduced, centred, row_energies
+from ..model.settings import FitOptions
 from .conjugates import Conjugates
 from .pairs import Pairs
-from .reduced import TINY, Reduced, centred, row_energies
 
 UNPREDICTABLE = 0.7  # the residual at which an eigenvalue predicts only half of its mode's next step
 _LEAST_SPLIT = 1e-3  # of two eigenvalues, times the record's steps; it costs a reconstruction about 1e-7

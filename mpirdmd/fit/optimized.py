@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..options import FitOptions, named
+from ..model.reduced import TINY, Reduced, centred, energy, row_energies
+from ..model.settings import FitOptions, named
+from ..model.timeline import Timeline
 from .amplitudes import expand, logarithm
 from .conjugates import partners
 from .exponentials import Exponentials, Trial
 from .operator import UNPREDICTABLE, Spectrum, allow_for_freedom
-from .reduced import TINY, Reduced, centred, energy, row_energies
-from .timeline import Timeline
 from .tones import Periodogram
 
 MOST_ITERATIONS = 200

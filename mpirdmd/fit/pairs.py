@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..options import FitOptions
-from .reduced import Reduced, centred
-from .timeline import Timeline
+from ..model.reduced import Reduced, centred
+from ..model.settings import FitOptions
+from ..model.timeline import Timeline
 
 # The Gram matrix gives the SVD four times as fast. Down to this share of its largest eigenvalue, it costs far fewer
 # digits than single precision has lost already.

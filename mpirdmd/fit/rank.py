@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..options import FitOptions, named
+from ..model.reduced import Reduced, energy
+from ..model.settings import FitOptions, named
+from ..model.timeline import Timeline
 from .pairs import Pairs, pair_up, stacked
-from .reduced import Reduced, energy
-from .timeline import Timeline
 
 _FOLDS = 5
 _FEW = 12  # singular values that are too few to show a noise floor

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..options import FitOptions, named
+from ..model.reduced import Reduced
+from ..model.settings import FitOptions, named
+from ..model.timeline import Timeline
 from . import optimized
 from .advice import blank_advice, cut_advice, damping_advice, delay_advice, holds_signal, jump_advice, seam_advice
 from .exponentials import unknowns
 from .operator import Spectrum, least_squares
 from .pairs import Pairs, pair_up
 from .rank import choose_rank
-from .reduced import Reduced
-from .timeline import Timeline
 
 
 def find_spectrum(reduced: Reduced, timeline: Timeline, options: FitOptions) -> tuple[Spectrum, list[str]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .timeline import Timeline
+from ..model.timeline import Timeline
 
 _PADDING = 4  # frequencies for each one that the record resolves
 _REACH = 8  # how many times the Nyquist frequency of the mean step is searched, where the times allow it

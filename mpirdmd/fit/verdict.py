@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..options import named
+from ..model.reduced import TINY, Reduced, centred, energy, row_energies
+from ..model.settings import named
+from ..model.timeline import Timeline
 from .advice import BLANK, RATE_TOLERANCE, SIGNIFICANT
 from .amplitudes import Expansion
 from .exponentials import MOST_CHECKED_UNKNOWNS, Exponentials, Trial, unknowns
 from .operator import UNPREDICTABLE, Spectrum
-from .reduced import TINY, Reduced, centred, energy, row_energies
-from .timeline import Timeline
 
 LARGE_ERROR = 0.5  # the fit_error at which a quarter of the data's variation is missed
 _LEAST_TIMING_ERROR = 0.002  # the fit_error that uneven times must cause

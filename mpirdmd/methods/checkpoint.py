@@ -21,13 +21,13 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, file_errors
-from ..options import named
+from ..model.settings import named
+from ..reading.blocks import block_number, block_rows, overlap, schedule
 from ..results.atomic import new_hdf5, replacing
 from ..runtime.budget import SketchRequest
 from ..runtime.device import dtype_of
 from ..sketch.blocked import BlockQB, Collector
 from ..sketch.qb import QBSettings
-from ..sources.blocks import block_number, block_rows, overlap, schedule
 from .fingerprint import fingerprint
 from .job import Job
 from .start import Call
@@ -63,10 +63,10 @@ class Checkpoint:
     """
 
     def __init__(self, call: Call, job: Job, request: SketchRequest) -> None:
-        self._folder, self._job = Path(call.own.checkpoint), job
+        self._folder, self._job = Path(call.method_settings.checkpoint), job
         self.notices: list[str] = []
         identity = fingerprint(call, job)
-        self._manifest = job.team.root(lambda: self._open(identity))
+        self._manifest = job.communicator.on_root(lambda: self._open(identity))
         # The first release widened all blocks together in search of the rank, and kept each width's files.
         self._width = max(map(int, self._manifest["blocks"]), default=request.width)
         blocks = self._manifest["blocks"].get(str(self._width))
@@ -114,27 +114,27 @@ class Checkpoint:
             files = (_File(name[0], int(name[3]), range(int(name[4]), int(name[5]))) for name in own)
             return sorted(files, key=lambda file: (file.rows.start, file.name))
 
-        return self._job.team.root(on_root)
+        return self._job.communicator.on_root(on_root)
 
     def _remove_others(self, files: list[_File], used: set[_File]) -> None:
-        team = self._job.team
-        with team.together(), self._errors():
-            for file in files[team.rank :: team.size]:
+        communicator = self._job.communicator
+        with communicator.sharing_errors(), self._errors():
+            for file in files[communicator.rank :: communicator.size]:
                 if file not in used:
                     (self._folder / file.name).unlink()
 
     def resume_blocks(self, settings: QBSettings, collector: Collector) -> frozenset[int]:
         """Hand this rank's rows of the finished blocks to the collector, and return those blocks' numbers."""
-        team, slab, self._blocks = self._job.team, self._job.slab, settings.blocks
+        communicator, slab, self._blocks = self._job.communicator, self._job.slab, settings.blocks
         files = self._begin("block", blocks=self._manifest["blocks"] | {str(self._width): self._blocks})
-        usable = team.map(lambda file: self._is_sound(file) and self._is_wide_enough(file, settings), files)
+        usable = communicator.map(lambda file: self._is_sound(file) and self._is_wide_enough(file, settings), files)
         by_block: dict[int, list[_File]] = defaultdict(list)
         for file, is_usable in zip(files, usable, strict=True):
             by_block[file.number] += [file] * is_usable
         total = slab.offsets[-1]
         done = frozenset(n for n, own in by_block.items() if _cover(own, block_rows(n, self._blocks, total)))
         self._remove_others(files, {file for number in done for file in by_block[number]})
-        with team.together():
+        with communicator.sharing_errors():
             for whole in schedule(slab.offsets, slab.rows, self._blocks).blocks:
                 if (number := block_number(whole.start, self._blocks, total)) in done:
                     block = self._load(by_block[number], overlap(whole, slab.rows))
@@ -149,7 +149,7 @@ class Checkpoint:
     def saved_states(self) -> list[SavedState]:
         """List the latest state of all rows that have one."""
         files, slab = self._begin("snapshots", time_order=True), self._job.slab
-        sound = self._job.team.map(self._is_sound, files)
+        sound = self._job.communicator.map(self._is_sound, files)
         states = _latest([file for file, is_sound in zip(files, sound, strict=True) if is_sound])
         self._remove_others(files, {state.file for state in states})
         if states:

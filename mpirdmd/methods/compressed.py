@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.rank import choose_rank
-from ..fit.reduced import Reduced, energy, noise_floor
-from ..options import CompressedOptions, named
+from ..model.reduced import Reduced, energy, noise_floor
+from ..model.settings import CompressedOptions, named
 from ..results.result import Result, announce
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
@@ -34,16 +34,16 @@ def cdmd(
     The eigenvalues are those of the sketch; the modes and amplitudes come from one more pass over the data.
     """
     call = begin("compressed", data, times, comm, {"svd_rank": svd_rank, **settings}, CompressedOptions)
-    call.line.check(call.fit.fit, call.fit.delays)
+    call.timeline.check(call.fit.fit, call.fit.delays)
     rank = first_rank(call)
-    with Job(call.slab, call.run, call.team).running() as job:
+    with Job(call.slab, call.run, call.communicator).running() as job:
         for request in (request_for(call), lift_request(call, rank)):
             job.plan(request)  # so that a refusal comes before any reading
         while True:
             small = _compressed(call, job, rank)
-            if isinstance(call.fit.svd_rank, int) or call.own.sketch_size:
+            if isinstance(call.fit.svd_rank, int) or call.method_settings.sketch_size:
                 break
-            found = call.team.root(partial(choose_rank, small, call.line, call.fit)).rank
+            found = call.communicator.on_root(partial(choose_rank, small, call.timeline, call.fit)).rank
             wider = max(found, 2 * rank)
             if found <= rank or _size(call, wider) == _size(call, rank):
                 break
@@ -54,7 +54,7 @@ def cdmd(
 
 
 def _size(call: Call, rank: int) -> int:
-    rows, size = call.slab.offsets[-1], call.own.sketch_size
+    rows, size = call.slab.offsets[-1], call.method_settings.sketch_size
     rank = min(rank, rows, call.slab.snapshots)
     if size:
         least = rank if isinstance(call.fit.svd_rank, int) else 1
@@ -64,9 +64,9 @@ def _size(call: Call, rank: int) -> int:
             )
         return size
     size = 8 * (rank + 10)
-    if call.own.sketch in (*_SAMPLINGS, "countsketch"):
+    if call.method_settings.sketch in (*_SAMPLINGS, "countsketch"):
         return max(size, _LEAST_SAMPLES)
-    return min(size, hadamard_order(rows)) if call.own.sketch == "srht" else size
+    return min(size, hadamard_order(rows)) if call.method_settings.sketch == "srht" else size
 
 
 def request_for(call: Call, rank: int | None = None) -> SketchRequest:
@@ -78,15 +78,15 @@ def request_for(call: Call, rank: int | None = None) -> SketchRequest:
 def _compressed(call: Call, job: Job, rank: int) -> Reduced:
     size, slab = _size(call, rank), call.slab
     plan = job.plan(request_for(call, rank))
-    with job.team.together():
+    with job.communicator.sharing_errors():
         own = np.zeros((size, slab.snapshots), double(slab.dtype))
-    if call.own.sketch in _SAMPLINGS:
+    if call.method_settings.sketch in _SAMPLINGS:
         _sample(call, job, plan, rank, own)
     else:
-        mixing = Mixing(call.own.sketch, size, slab.offsets[-1], call.run.seed, Use.COMPRESSION)
+        mixing = Mixing(call.method_settings.sketch, size, slab.offsets[-1], call.run.seed, Use.COMPRESSION)
         job.visit("compress", plan, lambda block, _: compress.mix(block, mixing), lambda term: np.add(own, term, own))
-    SX = job.team.fold(lambda: own, operator.add)
-    if not energy(SX) and call.own.sketch == "uniform":
+    SX = job.communicator.reduce(lambda: own, operator.add)
+    if not energy(SX) and call.method_settings.sketch == "uniform":
         raise InputError(f"Every sampled row is zero or left out. Check the field, or take another {named('sketch')}.")
     check_total(energy(SX))
     return Reduced(SX, 0.0, min(size, slab.offsets[-1]), noise_floor(slab.dtype))
@@ -94,8 +94,8 @@ def _compressed(call: Call, job: Job, rank: int) -> Reduced:
 
 def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> None:
     """Draw rows with replacement, by their scores, and put those of this rank in their places in `out`."""
-    uniform = call.own.sketch == "uniform"
-    directions = _leverage_directions(call, job, rank) if call.own.sketch == "leverage" else None
+    uniform = call.method_settings.sketch == "uniform"
+    directions = _leverage_directions(call, job, rank) if call.method_settings.sketch == "leverage" else None
 
     def scores(block: RowBlock) -> np.ndarray:
         return np.ones(block.height) if uniform else compress.scores(block, directions)
@@ -104,7 +104,7 @@ def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> Non
     if not uniform:
         own: list[tuple[int, float]] = []
         job.visit("score", plan, lambda block, _: (block.rows.start, scores(block).sum()), own.append)
-        firsts, sums = zip(*job.team.fold(lambda: own, operator.add, sorted), strict=True)
+        firsts, sums = zip(*job.communicator.reduce(lambda: own, operator.add, sorted), strict=True)
         *starts, total = accumulate(sums, initial=0.0)
         begins = dict(zip(firsts, starts, strict=True))
         check_total(total)

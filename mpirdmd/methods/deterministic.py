@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fit.reduced import Reduced, energy, noise_floor
-from ..options import Options
+from ..model.reduced import Reduced, energy, noise_floor
+from ..model.settings import Options
 from ..results.result import Result, announce
 from ..runtime.budget import SketchRequest
+from ..runtime.communicator import Communicator
 from ..runtime.plan import Plan
-from ..runtime.team import Team
 from ..sketch import gram, householder, kernels
 from ..sketch.guard import check_total
 from ..sketch.row_block import RowBlock, double
@@ -34,8 +34,8 @@ def dmd(
     It passes over the data twice, and holds a few matrices of min(points, snapshots) by snapshots.
     """
     call = begin("deterministic", data, times, comm, {"svd_rank": svd_rank, **settings}, Options)
-    call.line.check(call.fit.fit, call.fit.delays)
-    with Job(call.slab, call.run, call.team).running() as job:
+    call.timeline.check(call.fit.fit, call.fit.delays)
+    with Job(call.slab, call.run, call.communicator).running() as job:
         plan = job.plan(request_for(call))
         job.plan(lift_request(call, first_rank(call)))  # so that a refusal comes before any reading
         R, live_rows = _small_factor(call, job, plan)
@@ -59,10 +59,10 @@ def _small_factor(call: Call, job: Job, plan: Plan) -> Factor:
         own = _merge(own, factor)
 
     job.visit("factorize", plan, partial(_factor_block, call), keep)
-    return job.team.fold(lambda: own, _merge)
+    return job.communicator.reduce(lambda: own, _merge)
 
 
-def _factor_block(call: Call, block: RowBlock, comm: Team) -> Factor:
+def _factor_block(call: Call, block: RowBlock, comm: Communicator) -> Factor:
     """Return a block's R on the first of its ranks, and each rank's own number of rows that are not zero."""
     rank, bits = call.fit.svd_rank, np.finfo(call.slab.dtype).bits
 

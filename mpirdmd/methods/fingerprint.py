@@ -34,13 +34,13 @@ def fingerprint(call: Call, job: Job) -> dict[str, Any]:
                 )
         return total
 
-    settings = {**call.own.record(), **call.run.record(), **call.fit.record()}
+    settings = {**call.method_settings.record(), **call.run.record(), **call.fit.record()}
     identity = {
         **{key: settings[key] for key in ("svd_rank", "oversampling", "power_iters", "test_matrix", "seed", "missing")},
         "the shape or type": [slab.offsets[-1], slab.snapshots, slab.dtype.name],
         "the choice of fields and times": slab.source._selection if slab.source else None,
-        "the input files": zlib.crc32(repr(job.team.map(_stamp, paths)).encode()),
-        "the values or weights": job.team.fold(checksum, operator.add) % 2**64,
+        "the input files": zlib.crc32(repr(job.communicator.map(_stamp, paths)).encode()),
+        "the values or weights": job.communicator.reduce(checksum, operator.add) % 2**64,
     }
     return json.loads(json.dumps(identity))
 

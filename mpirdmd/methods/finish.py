@@ -3,11 +3,11 @@
 import os
 from typing import Any
 
-from ..options import named
-from ..results.frame import Frame, versions
+from ..model.settings import named
+from ..reading.weighting import files_named
+from ..results.context import ResultContext, versions
 from ..runtime.plan import Plan
 from ..sketch.blocked import Sketch
-from ..sources.weighting import files_named
 from .job import Job
 from .start import Call
 
@@ -18,13 +18,13 @@ def input_paths(call: Call) -> tuple[str, ...]:
     return tuple(os.path.abspath(path) for path in (*(call.slab.source._paths if call.slab.source else ()), *extra))
 
 
-def frame_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str]) -> Frame:
-    dropped = job.team.fold(lambda: job.dropped, int.__add__)
+def context_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str]) -> ResultContext:
+    dropped = job.communicator.reduce(lambda: job.dropped, int.__add__)
     if dropped:
         notices = [*notices, f"{dropped} point(s) lack some snapshots, and are left out as {named('missing')} asks."]
     source = call.slab.source
     metadata: dict[str, Any] = {
-        "settings": {"method": call.method, **call.fit.record(), **call.own.record(), **call.run.record()},
+        "settings": {"method": call.method, **call.fit.record(), **call.method_settings.record(), **call.run.record()},
         "inputs": {
             "paths": list(input_paths(call)),
             "selection": source._selection if source else {},
@@ -33,7 +33,7 @@ def frame_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str
             "weights": job.weighting.name,
         },
         "run": {
-            "ranks": job.team.size,
+            "ranks": job.communicator.size,
             "threads": job.device.threads,
             "device": job.device.name,
             "device_note": job.device_note,
@@ -49,4 +49,4 @@ def frame_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str
         },
         "versions": versions(),
     }
-    return Frame(sketch.basis, call.slab.fields, call.comm, metadata, (*call.notices, *notices), call.run.io)
+    return ResultContext(sketch.basis, call.slab.fields, call.comm, metadata, (*call.notices, *notices), call.run.io)

@@ -7,22 +7,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..options import RunOptions
+from ..model.settings import RunOptions
+from ..reading.blocks import block_number, overlap, schedule
+from ..reading.read_ahead import read_ahead
+from ..reading.slab import Slab
+from ..reading.staging import stage
+from ..reading.weighting import Weighting
 from ..runtime import launch, resources
 from ..runtime.budget import InputSize, SketchRequest
-from ..runtime.device import Array, choose_device
+from ..runtime.communicator import Communicator
+from ..runtime.device import Array
+from ..runtime.device_choice import choose_device
 from ..runtime.mpio import use_mpio
 from ..runtime.plan import Plan, best_plan, make_plan, staged
 from ..runtime.progress import Progress
-from ..runtime.team import Team
 from ..sketch import kernels
 from ..sketch.guard import Guard
 from ..sketch.row_block import RowBlock
-from ..sources.blocks import block_number, overlap, schedule
-from ..sources.read_ahead import read_ahead
-from ..sources.slab import Slab
-from ..sources.staging import stage
-from ..sources.weighting import Weighting
 
 T = TypeVar("T")
 Limits = tuple[InputSize, int, float]  # the input, and the budgets on the host and on the device
@@ -34,12 +35,12 @@ BYTES_BETWEEN_MEETINGS = 1 << 30
 class Job:
     """The state of one call of a method. Use it through `running`. Making it and `visit` are collective."""
 
-    def __init__(self, slab: Slab, options: RunOptions, team: Team) -> None:
-        self.slab, self.options, self.team = slab, options, team
-        self.progress = Progress(options.progress and team.rank == 0)
-        self.place = resources.place(team)
+    def __init__(self, slab: Slab, options: RunOptions, communicator: Communicator) -> None:
+        self.slab, self.options, self.communicator = slab, options, communicator
+        self.progress = Progress(options.progress and communicator.rank == 0)
+        self.place = resources.place(communicator)
         self.dropped = 0  # how many of this rank's points the last pass left out for their stray values
-        self._size, self.budget, self._device_budget = team.fold(self._set_up, _tightest)
+        self._size, self.budget, self._device_budget = communicator.reduce(self._set_up, _tightest)
         self._guard = Guard(slab.describe, options.missing == "drop")
         self._loaded: tuple[range, Array] | None = None
         self._staged = False
@@ -48,7 +49,7 @@ class Job:
         """Choose this rank's weights, driver and device, and return its limits."""
         slab, options, place = self.slab, self.options, self.place
         self.weighting = Weighting(slab, options.weights, options.mask)
-        self.mpio = use_mpio(options.io, self.team)
+        self.mpio = use_mpio(options.io, self.communicator)
         self.reads_by_mpio = self.mpio and any(series.suits_mpio for _, series in slab.series)
         self.device, self.device_note = (
             (slab.device, "") if slab.device else choose_device(options.device, place.rank, place.neighbours)
@@ -66,9 +67,9 @@ class Job:
             stack.callback(self._release)
             self._files = stack.enter_context(ExitStack())
             for _, series in self.slab.series:
-                with self.team.together():
+                with self.communicator.sharing_errors():
                     self._files.enter_context(
-                        series.reading(self.team.comm if self.mpio and series.suits_mpio else None)
+                        series.reading(self.communicator.comm if self.mpio and series.suits_mpio else None)
                     )
             yield self
 
@@ -97,7 +98,7 @@ class Job:
         self,
         phase: str,
         plan: Plan,
-        work: Callable[[RowBlock, Team], T],
+        work: Callable[[RowBlock, Communicator], T],
         keep: Callable[[T], None],
         done: frozenset[int] = frozenset(),
     ) -> None:
@@ -106,16 +107,16 @@ class Job:
         `work` gets this rank's rows of a block, and the ranks that share the block. It may be tried again, so it
         should change nothing. Its value goes to `keep`.
         """
-        team, order = self.team, schedule(self.slab.offsets, self.slab.rows, plan.blocks, done)
+        communicator, order = self.communicator, schedule(self.slab.offsets, self.slab.rows, plan.blocks, done)
         self._stage(plan)
-        rounds = team.fold(lambda: len(order.alone), max)
+        rounds = communicator.reduce(lambda: len(order.alone), max)
         batch = max(1, BYTES_BETWEEN_MEETINGS * plan.blocks // (self._size.rows * self._size.row_bytes))
         everyone = plan.blocks == 1 and bool(np.diff(self.slab.offsets).all())
         self.dropped, count = 0, len(order.shared) + rounds
 
-        def work_on(whole: range, comm: Team) -> None:
+        def work_on(whole: range, comm: Communicator) -> None:
             rows = overlap(whole, self.slab.rows)
-            with comm.together():
+            with comm.sharing_errors():
                 factor = self.weighting.factor(rows)
                 block = RowBlock(next(supply), rows, whole, self.device, self.slab.dtype, plan.tile_bytes, factor)
             outcome, dropped = self._guard.run(lambda block: work(block, comm), block, comm)
@@ -125,22 +126,22 @@ class Job:
         with self.progress.phase(phase), closing(self._values(order.blocks)) as supply:
             for number, whole in enumerate(order.shared, 1):
                 colour = block_number(whole.start, plan.blocks, self._size.rows) if whole else None
-                sharers: Any = nullcontext(team) if everyone else team.split(colour)
-                with sharers as comm, team.together():
+                sharers: Any = nullcontext(communicator) if everyone else communicator.split(colour)
+                with sharers as comm, communicator.sharing_errors():
                     if whole:
                         work_on(whole, comm)
                 self.progress.advance(number, count)
             for start in range(0, rounds, batch):
-                with team.together():
+                with communicator.sharing_errors():
                     for number, whole in enumerate(order.alone[start : start + batch], len(order.shared) + start + 1):
-                        work_on(whole, Team())
+                        work_on(whole, Communicator())
                         self.progress.advance(number, count)
 
     def _stage(self, plan: Plan) -> None:
         """Decode the input ahead of the blocks, if the plan asks for that and no earlier pass has done it."""
         if plan.staging and not self._staged:
             with self.progress.phase("decode"):
-                self.slab = stage(self.slab, self.team, plan, self.options.scratch, self.progress)
+                self.slab = stage(self.slab, self.communicator, plan, self.options.scratch, self.progress)
             self._files.close()
             self._size, held = staged(self._size, plan)
             self._staged, self.budget = True, self.budget - held

@@ -10,15 +10,15 @@ import numpy as np
 from ..fit.conjugates import partners
 from ..fit.operator import Spectrum
 from ..fit.rank import choose_rank
-from ..fit.reduced import Reduced
 from ..fit.spectrum import find_spectrum
-from ..options import named
+from ..model.reduced import Reduced
+from ..model.settings import named
 from ..results.result import Result, make_result
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
 from ..sketch.blocked import BlockQB, Collector, Sketch, sketch_block
 from ..sketch.qb import QBSettings
-from .finish import frame_of
+from .finish import context_of
 from .job import Job
 from .start import Call
 
@@ -57,7 +57,7 @@ def sketch_blocks(
 def combine(job: Job, collector: Collector, settings: QBSettings) -> Sketch:
     """The second level of the blocked scheme: K ~ Q2 B."""
     with job.progress.phase("combine"):
-        return collector.finish(job.team, replace(settings, checked=1.0, blocks=1), job.slab.rows)
+        return collector.finish(job.communicator, replace(settings, checked=1.0, blocks=1), job.slab.rows)
 
 
 def blocked_qb(job: Job, plan: Plan, settings: QBSettings, second_iters: int, phase: str = "sketch") -> Sketch:
@@ -89,20 +89,20 @@ def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
     def fit() -> tuple[Spectrum, list[str], np.ndarray, np.ndarray]:
         options, notices = call.fit, []
         most = _most_modes(call, job)
-        if most and choose_rank(small, call.line, options).rank > most:
+        if most and choose_rank(small, call.timeline, options).rank > most:
             options, notices = replace(options, svd_rank=most), [memory_notice(most)]
-        spectrum, more = find_spectrum(small, call.line, options)
+        spectrum, more = find_spectrum(small, call.timeline, options)
         values = np.linalg.svdvals(small.B) if small.row_lengths is None else small.row_lengths
         return spectrum, notices + more, _span(small.B, spectrum), values
 
     with job.progress.phase("fit"):
-        spectrum, notices, Z, values = job.team.root(fit)
+        spectrum, notices, Z, values = job.communicator.on_root(fit)
     width = Z.shape[1]
     plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
     sketch = blocked_qb(job, plan, block_settings(job, plan, width, width, 0, start=Z), 0, phase="lift")
-    frame = frame_of(call, job, plan, sketch, notices)
+    context = context_of(call, job, plan, sketch, notices)
     error = 0.0 if exact else sketch.reduced.error
-    return make_result(frame, sketch.reduced, call.line, spectrum, call.fit.remove_mean, values, error)
+    return make_result(context, sketch.reduced, call.timeline, spectrum, call.fit.remove_mean, values, error)
 
 
 def _most_modes(call: Call, job: Job) -> int | None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..fit.advice import decay_advice
 from ..fit.rank import choose_rank
-from ..fit.reduced import Reduced, noise_floor
-from ..options import RandomizedOptions
+from ..model.reduced import Reduced, noise_floor
+from ..model.settings import RandomizedOptions
 from ..results.atomic import check_output
 from ..results.qb import QB
 from ..results.result import Result, announce
@@ -19,7 +19,7 @@ from ..sketch.blocked import BlockQB, Sketch
 from ..sketch.incremental import with_rounding_floor
 from ..sketch.qb import QBSettings
 from .checkpoint import Checkpoint
-from .finish import frame_of, input_paths
+from .finish import context_of, input_paths
 from .job import Job
 from .passes import block_settings, collector_for, combine, first_rank, memory_notice, sketch_blocks
 from .start import Call, begin
@@ -43,8 +43,8 @@ def rdmd(
         memory and device. One seed and one `blocks` give one answer on any number of ranks.
     """
     call = begin("randomized", data, times, comm, {"svd_rank": svd_rank, **settings}, RandomizedOptions)
-    call.line.check(call.fit.fit, call.fit.delays)
-    result = _qb(call)._fit(call.fit, call.line, [])
+    call.timeline.check(call.fit.fit, call.fit.delays)
+    result = _qb(call)._fit(call.fit, call.timeline, [])
     announce(result.notices)
     return result
 
@@ -58,7 +58,7 @@ def rqb(data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, c
 
 def request_for(call: Call) -> SketchRequest:
     """What the call asks of the memory plan."""
-    rows, ranks, own = call.slab.offsets[-1], len(call.slab.offsets) - 1, call.own
+    rows, ranks, own = call.slab.offsets[-1], len(call.slab.offsets) - 1, call.method_settings
     rank = first_rank(call) + call.fit.remove_mean
     width = min(rank + own.oversampling, call.slab.snapshots)
     checkpoints = min(_CHECKPOINTS_PER_RANK * ranks, rows // (_ROWS_PER_COLUMN * width)) if own.checkpoint else 1
@@ -75,21 +75,21 @@ def request_for(call: Call) -> SketchRequest:
 
 
 def _qb(call: Call) -> QB:
-    if call.own.save_sketch:
-        call.team.root(lambda: check_output(call.own.save_sketch, input_paths(call)))
-    with Job(call.slab, call.run, call.team).running() as job:
+    if call.method_settings.save_sketch:
+        call.communicator.on_root(lambda: check_output(call.method_settings.save_sketch, input_paths(call)))
+    with Job(call.slab, call.run, call.communicator).running() as job:
         request = request_for(call)
-        checkpoint = Checkpoint(call, job, request) if call.own.checkpoint else None
+        checkpoint = Checkpoint(call, job, request) if call.method_settings.checkpoint else None
         request = checkpoint.request if checkpoint else request
         plan = job.plan(request)
         sketch = _blocked_qb(call, job, plan, request, checkpoint)
         rank, advice = _judge(call, plan, sketch)
-        frame = frame_of(call, job, plan, sketch, [*(checkpoint.notices if checkpoint else ()), *advice])
-    frame.metadata["run"]["rank"] = rank
-    qb = QB(frame, sketch.reduced, call.line.clock)
-    if call.own.save_sketch:
+        context = context_of(call, job, plan, sketch, [*(checkpoint.notices if checkpoint else ()), *advice])
+    context.metadata["run"]["rank"] = rank
+    qb = QB(context, sketch.reduced, call.timeline.clock)
+    if call.method_settings.save_sketch:
         with job.progress.phase("save the sketch"):
-            qb.save(call.own.save_sketch)
+            qb.save(call.method_settings.save_sketch)
     return qb
 
 
@@ -113,10 +113,16 @@ def _blocked_qb(call: Call, job: Job, plan: Plan, request: SketchRequest, checkp
 
 def _settings(call: Call, job: Job, plan: Plan, request: SketchRequest) -> tuple[QBSettings, QBSettings]:
     """The settings of the two levels."""
-    iterations = call.own.power_iters
+    iterations = call.method_settings.power_iters
     gram_allowed = plan.gram_fits and iterations == "auto" and (request.finds_rank or not call.run.blocks)
     first = block_settings(
-        job, plan, request.width, request.rank, iterations, test_matrix=call.own.test_matrix, gram_allowed=gram_allowed
+        job,
+        plan,
+        request.width,
+        request.rank,
+        iterations,
+        test_matrix=call.method_settings.test_matrix,
+        gram_allowed=gram_allowed,
     )
     # K is small, so more iterations cost little there.
     second = replace(first, power_iters=3 if iterations == "auto" else max(iterations, 2))
@@ -134,8 +140,8 @@ def _width_needed(call: Call, least: int, margin: float, B: np.ndarray, outside:
     reduced = Reduced(B, outside, rows, noise_floor(call.slab.dtype))
     if not len(B):
         return 0
-    choice = choose_rank(reduced, call.line, call.fit)
-    needed = max(least, int(margin * choice.rank) + call.fit.remove_mean + max(call.own.oversampling, 1))
+    choice = choose_rank(reduced, call.timeline, call.fit)
+    needed = max(least, int(margin * choice.rank) + call.fit.remove_mean + max(call.method_settings.oversampling, 1))
     if _is_complete(reduced):
         return min(needed, len(B))
     return max(needed, len(B) + 1) if choice.doubtful else needed
@@ -150,12 +156,12 @@ def _judge(call: Call, plan: Plan, sketch: Sketch) -> tuple[int, list[str]]:
     """Return the rank that the sketch was made for, and notices if it may not hold that rank well."""
     reduced, rank, found = sketch.reduced, first_rank(call), not isinstance(call.fit.svd_rank, int)
     if found:
-        rank = max(call.team.root(partial(choose_rank, reduced, call.line, call.fit)).rank, 1)
+        rank = max(call.communicator.on_root(partial(choose_rank, reduced, call.timeline, call.fit)).rank, 1)
     if _is_complete(reduced):
         return rank, []
-    if found and rank + call.fit.remove_mean + max(call.own.oversampling, 1) > plan.widest:
-        return rank, [memory_notice(max(plan.widest - call.own.oversampling, 1))]
+    if found and rank + call.fit.remove_mean + max(call.method_settings.oversampling, 1) > plan.widest:
+        return rank, [memory_notice(max(plan.widest - call.method_settings.oversampling, 1))]
     if sketch.exact:
         return rank, []
-    iterations = 2 if call.own.power_iters == "auto" else call.own.power_iters
+    iterations = 2 if call.method_settings.power_iters == "auto" else call.method_settings.power_iters
     return rank, decay_advice(np.linalg.norm(reduced.B, axis=1), rank, iterations, reduced.rounding)

@@ -6,54 +6,62 @@ from typing import Any
 
 import numpy as np
 
+from ..catalog.clocks import clock_of
+from ..catalog.opening import in_runs, open_snapshots
+from ..catalog.snapshots import Snapshots
 from ..errors import InputError
-from ..fit.timeline import Clock, Timeline, timeline
-from ..options import FitOptions, Options, RunOptions, named, parse
-from ..runtime.team import Team
-from ..sources.clocks import clock_of
-from ..sources.opening import in_runs, open_snapshots
-from ..sources.selection import given_paths
-from ..sources.slab import Slab, own_slab, shared_slab
-from ..sources.snapshots import Snapshots
-from ..sources.weighting import as_numbers
+from ..model.selection import given_paths
+from ..model.settings import FitOptions, Options, RunOptions, named, parse
+from ..model.timeline import Clock, Timeline, timeline
+from ..reading.slab import Slab, own_slab, shared_slab
+from ..runtime.communicator import Communicator
+from ..runtime.device_choice import as_numbers
 
 
 @dataclass(frozen=True)
 class Call:
-    """A call's checked arguments. `own` are the settings of its method alone."""
+    """A call's checked arguments. `method_settings` are the settings of its method alone."""
 
     method: str
     comm: Any
-    team: Team
+    communicator: Communicator
     slab: Slab
-    line: Timeline
+    timeline: Timeline
     fit: FitOptions
     run: RunOptions
-    own: Any
+    method_settings: Any
     notices: list[str]
 
 
-def agreed(team: Team, given: dict[str, Any], owner: str, *groups: type[Options]) -> list[Any]:
+def agreed(communicator: Communicator, given: dict[str, Any], owner: str, *groups: type[Options]) -> list[Any]:
     """The settings in their groups, once every rank has been found to pass the same."""
-    team.agree(lambda: {k: v for group in parse(given, *groups, owner=owner) for k, v in group.record().items()})
+    communicator.check_same(
+        lambda: {k: v for group in parse(given, *groups, owner=owner) for k, v in group.record().items()}
+    )
     return parse(given, *groups, owner=owner)
 
 
 def begin(method: str, data: Any, times: Any, comm: Any, given: dict[str, Any], group: type[Options]) -> Call:
-    team = Team.of(comm)
-    fit, run, own = agreed(team, given, f"The {method} method", FitOptions, RunOptions, group)
-    team.agree(lambda: {"the data": _identity(data)})
-    data = _opened(data, fit.runs, team, comm)
-    slab = shared_slab(data, team.size, team.rank) if isinstance(data, Snapshots) else own_slab(data, team)
-    with team.together():
+    communicator = Communicator.of(comm)
+    fit, run, own = agreed(communicator, given, f"The {method} method", FitOptions, RunOptions, group)
+    communicator.check_same(lambda: {"the data": _identity(data)})
+    data = _opened(data, fit.runs, communicator, comm)
+    slab = (
+        shared_slab(data, communicator.size, communicator.rank)
+        if isinstance(data, Snapshots)
+        else own_slab(data, communicator)
+    )
+    with communicator.sharing_errors():
         slab = replace(slab, clock=_clock_in_runs(slab, times, fit.runs))
         slab.clock.check_order()
-    team.agree(lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit})
+    communicator.check_same(
+        lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit}
+    )
     if slab.clock.runs and not isinstance(fit.runs, str):  # as they were opened, and after any range and stride
         fit = replace(fit, runs=slab.clock.runs)
     clock, notices = slab.clock.with_step(fit.dt)
     notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
-    return Call(method, comm, team, slab, timeline(clock), fit, run, own, notices)
+    return Call(method, comm, communicator, slab, timeline(clock), fit, run, own, notices)
 
 
 def _are_paths(data: Any) -> bool:
@@ -67,7 +75,7 @@ def _identity(data: Any) -> str:
     return ", ".join(given_paths(data) or ()) if _are_paths(data) else "an array of its own rows"
 
 
-def _opened(data: Any, runs: tuple[int, ...] | str | None, team: Team, comm: Any) -> Any:
+def _opened(data: Any, runs: tuple[int, ...] | str | None, communicator: Communicator, comm: Any) -> Any:
     """Paths as `Snapshots`, and those in the runs that the settings ask for. A rank's own array stays as it is."""
     if _are_paths(data):
         return open_snapshots(data, runs=runs, comm=comm)
@@ -78,7 +86,7 @@ def _opened(data: Any, runs: tuple[int, ...] | str | None, team: Team, comm: Any
     of_choice = (
         isinstance(runs, tuple) and sum(runs) == data.shape[1] and (selection.time_range or selection.stride > 1)
     )
-    return data if of_choice else in_runs(data, runs, team)
+    return data if of_choice else in_runs(data, runs, communicator)
 
 
 def _clock_in_runs(slab: Slab, times: Any, runs: tuple[int, ...] | str | None) -> Clock:

@@ -11,23 +11,24 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, Notice
-from ..fit.timeline import Clock
-from ..options import FitOptions, StreamOptions, real, whole
-from ..results.frame import Frame, versions
+from ..model.settings import FitOptions, StreamOptions, real, whole
+from ..model.timeline import Clock
+from ..reading.slab import Slab, own_slab
+from ..reading.weighting import Weighting, check_layout
+from ..results.context import ResultContext, versions
 from ..results.loading import load_rows
 from ..results.qb import QB
 from ..results.result import Result
 from ..runtime import resources
-from ..runtime.device import Array, Device, choose_device, device_of, dtype_of
+from ..runtime.communicator import Communicator
+from ..runtime.device import Array, Device, dtype_of
+from ..runtime.device_choice import bring, choose_device, device_of
 from ..runtime.panels import PanelSizes
 from ..runtime.plan import Plan
-from ..runtime.team import Team
 from ..sketch import kernels
 from ..sketch.blocked import Collector
 from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
 from ..sketch.qb import QBSettings
-from ..sources.slab import Slab, own_slab
-from ..sources.weighting import Weighting, check_layout
 from .start import agreed
 
 _UNKNOWN_RANK = 32  # that the stream is made for when the rank is to be found from the data
@@ -44,11 +45,11 @@ class Stream:
     """
 
     def __init__(self, svd_rank: int | float | str = "auto", *, comm: Any = None, **settings: Any) -> None:
-        self._comm, self._team = comm, Team.of(comm)
+        self._comm, self._communicator = comm, Communicator.of(comm)
         given = {"svd_rank": svd_rank, **settings}
-        self._fit, self._options = agreed(self._team, given, "Stream", FitOptions, StreamOptions)
-        place = resources.place(self._team)
-        with self._team.together():
+        self._fit, self._options = agreed(self._communicator, given, "Stream", FitOptions, StreamOptions)
+        place = resources.place(self._communicator)
+        with self._communicator.sharing_errors():
             self._device, self._device_note = choose_device(self._options.device, place.rank, place.neighbours)
         self._cores = place.cores
         self._rank = self._fit.svd_rank if isinstance(self._fit.svd_rank, int) else _UNKNOWN_RANK
@@ -71,10 +72,10 @@ class Stream:
             if not self._fault:
                 self._add(snapshot, time)
         except InputError as error:
-            if self._team.size == 1:
+            if self._communicator.size == 1:
                 raise
             self._fault = error
-            warnings.warn(f"{error} The stream has stopped on rank {self._team.rank}.", Notice, stacklevel=2)
+            warnings.warn(f"{error} The stream has stopped on rank {self._communicator.rank}.", Notice, stacklevel=2)
 
     def _add(self, snapshot: Any, time: Any) -> None:
         values, dtype = _as_column(snapshot)
@@ -87,19 +88,20 @@ class Stream:
         assert qb
         if values.shape[0] != len(qb.rows) or not np.can_cast(dtype, qb.dtype, "same_kind"):
             raise InputError(
-                f"Snapshot {len(self)} has {values.shape[0]} {dtype} values on rank {self._team.rank}, and the first "
-                f"had {len(qb.rows)} of {qb.dtype}. All must have the same points and type."
+                f"Snapshot {len(self)} has {values.shape[0]} {dtype} values on rank {self._communicator.rank}, "
+                f"and the first had {len(qb.rows)} of {qb.dtype}. All must have the same points and type."
             )
         if qb.is_full:
             with self._working():
                 qb.compress()
         try:
             with qb.device.active(), np.errstate(over="ignore", invalid="ignore"):
-                qb.add(qb.device.bring(values, qb.dtype), check_now=True)
+                qb.add(bring(values, qb.device, qb.dtype), check_now=True)
         except StrayValue as stray:
             raise InputError(
-                f"The value at row {stray.row} of rank {self._team.rank}, snapshot {stray.snapshot} is {stray.value}. "
-                "A point must be finite in every snapshot or NaN in every one; leave others out with mask."
+                f"The value at row {stray.row} of rank {self._communicator.rank}, snapshot {stray.snapshot} is "
+                f"{stray.value}. A point must be finite in every snapshot or NaN in every one; leave "
+                "others out with mask."
             ) from None
         self._times.append(time)
 
@@ -138,27 +140,27 @@ class Stream:
 
     def qb(self) -> QB:
         """The QB of the snapshots so far. The stream goes on as if it had not been asked."""
-        team = self._team
+        communicator = self._communicator
 
         def state() -> dict[str, Any]:
             if self._fault:
                 raise self._fault
             return {"the number of snapshots": len(self), "the times": self._times}
 
-        team.agree(state)
+        communicator.check_same(state)
         if not self._qb or not self._times:
             raise InputError("The stream has no snapshots yet. Call add first.")
         snapshots, device = len(self), self._device
-        slab = own_slab(np.empty((len(self._qb.rows), 0), self._qb.dtype), team)
-        plan = Plan(team.size, "tree", self._width, _TILE_BYTES, _TILE_BYTES)
+        slab = own_slab(np.empty((len(self._qb.rows), 0), self._qb.dtype), communicator)
+        plan = Plan(communicator.size, "tree", self._width, _TILE_BYTES, _TILE_BYTES)
         collector = Collector(plan, device, snapshots, slab.dtype, None)
         with self._working():
-            with team.together():
+            with communicator.sharing_errors():
                 if slab.rows:
                     finished = self._qb.finish(in_place=False, whole_panel=True)
                     collector.add(replace(finished, rows=slab.rows, whole=slab.rows))
             settings = QBSettings(min(2 * self._width, snapshots), self._rank, _SECOND_ITERATIONS)
-            sketch = with_rounding_floor(collector.finish(team, settings, slab.rows), self._sizes)
+            sketch = with_rounding_floor(collector.finish(communicator, settings, slab.rows), self._sizes)
 
         timed = self._times[0] is not None
         clock = Clock(np.array(self._times, float), "") if timed else Clock(np.arange(snapshots, dtype=float))
@@ -167,13 +169,13 @@ class Stream:
             "settings": {"method": "streamed", **self._fit.record(), **self._options.record()},
             "inputs": {"paths": [], "shape": [slab.offsets[-1], snapshots], "dtype": slab.dtype.name, "timed": timed},
             "run": {
-                **{"ranks": team.size, "offsets": slab.offsets, "width": self._width, "rank": self._rank},
+                **{"ranks": communicator.size, "offsets": slab.offsets, "width": self._width, "rank": self._rank},
                 **{"device": device.name, "device_note": self._device_note, "read_by": "serial"},
                 "kernels": kernels.describe(device, slab.dtype),
             },
             "versions": versions(),
         }
-        return QB(Frame(sketch.basis, slab.fields, self._comm, metadata, tuple(notices)), sketch.reduced, clock)
+        return QB(ResultContext(sketch.basis, slab.fields, self._comm, metadata, tuple(notices)), sketch.reduced, clock)
 
     def dmd(self, svd_rank: int | float | str | None = None, **settings: Any) -> Result:
         """The DMD of the snapshots so far. Arguments override the stream's own, as for `QB.dmd`."""
@@ -188,20 +190,22 @@ class Stream:
 
         rows: how many points this rank has now, if the ranks or their shares have changed; their order must not have.
         """
-        team = self._team
-        counts = team.gather(lambda: None if rows is None else whole(0, 2**62).check("rows", rows))
-        with team.together():
-            qb = load_rows(path, self._comm, lambda total, metadata: _own_rows(counts, team.rank, total, metadata))
+        communicator = self._communicator
+        counts = communicator.gather(lambda: None if rows is None else whole(0, 2**62).check("rows", rows))
+        with communicator.sharing_errors():
+            qb = load_rows(
+                path, self._comm, lambda total, metadata: _own_rows(counts, communicator.rank, total, metadata)
+            )
             if not isinstance(qb, QB) or "timed" not in qb.metadata["inputs"]:
                 raise InputError(f"{os.fsdecode(path)} is not the saved state of a Stream.")
             Q, values = qb.Q, qb.singular_values
             kept = min(2 * self._width, int(np.count_nonzero(values)))
-            outside = (qb._reduced.outside + float(np.sum(values[kept:] ** 2))) * (team.rank == 0)
+            outside = (qb._reduced.outside + float(np.sum(values[kept:] ** 2))) * (communicator.rank == 0)
             self._qb, factor = self._begin(len(Q), Q.dtype, self._device), self._factor(len(Q))
             with self._working():
                 self._qb.resume(Q[:, :kept] * values[:kept], qb.B[:kept] / values[:kept, None], outside)
             leading = np.nan_to_num(Q[:, 0]) * (1 if factor is None else factor)
-        if abs(team.fold(lambda: float(np.vdot(leading, leading).real), float.__add__) - 1) > 1e-4:
+        if abs(communicator.reduce(lambda: float(np.vdot(leading, leading).real), float.__add__) - 1) > 1e-4:
             self._qb, self._times = None, []
             raise InputError(f"{os.fsdecode(path)} was saved with other weights or another mask. Give the same ones.")
         self._times = qb.times.tolist() if qb.metadata["inputs"]["timed"] else [None] * len(qb.times)

@@ -6,15 +6,15 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import pairwise
 
+from ..reading.blocks import overlap
+from ..reading.exchange import batches, decode_and_exchange
+from ..reading.read_ahead import read_ahead
+from ..runtime.communicator import share
 from ..runtime.device import Array
 from ..runtime.panels import TimeOrder
-from ..runtime.team import share
 from ..sketch.blocked import Collector
 from ..sketch.guard import stray_value_error
 from ..sketch.incremental import IncrementalQB, RankEstimate, StrayValue, rank_above_noise, rank_for_share
-from ..sources.blocks import overlap
-from ..sources.exchange import batches, decode_and_exchange
-from ..sources.read_ahead import read_ahead
 from .checkpoint import Checkpoint, SavedState
 from .job import BYTES_BETWEEN_MEETINGS, Job
 from .start import Call
@@ -27,7 +27,7 @@ def sketch_in_time_order(
     call: Call, job: Job, order: TimeOrder, collector: Collector, checkpoint: Checkpoint | None
 ) -> None:
     """The first level of the blocked scheme, where a block is a band of a rank's rows. Collective."""
-    slab, team = job.slab, job.team
+    slab, communicator = job.slab, job.communicator
     states = checkpoint.saved_states() if checkpoint else []
     bands = [slab.rows[slice(*share(len(slab.rows), order.bands, band))] for band in range(order.bands)]
 
@@ -36,28 +36,28 @@ def sketch_in_time_order(
 
     with job.progress.phase("sketch"), job.kernel_threads():
         if order.exchanged:
-            with team.together():
+            with communicator.sharing_errors():
                 band = begin(slab.rows)
-            _exchange(job, order, band, team.fold(lambda: band.position, min))
-            with team.together():
+            _exchange(job, order, band, communicator.reduce(lambda: band.position, min))
+            with communicator.sharing_errors():
                 band.finish(collector)
             return
         # The ranks meet whenever each has read a good deal, or is done.
         with closing(_read(job, order, map(begin, bands), collector)) as reading:
-            while team.fold(lambda: next(reading, False), operator.or_):
+            while communicator.reduce(lambda: next(reading, False), operator.or_):
                 pass
 
 
 def _exchange(job: Job, order: TimeOrder, band: "_Band", start: int) -> None:
     """Deal the batches out in turn, so that all ranks together read the input in its stored order."""
-    slab, team = job.slab, job.team
-    own = batches(slab.cuts(), start, order.batch)[team.rank :: team.size]
+    slab, communicator = job.slab, job.communicator
+    own = batches(slab.cuts(), start, order.batch)[communicator.rank :: communicator.size]
     units = [(range(slab.offsets[-1]), steps) for steps in own]
 
     def deliver(steps: range, _: int, values: Array) -> None:
         band.add(steps, job.device.put(values).T)
 
-    decode_and_exchange(slab, team, units, deliver, job.progress, order.batches_ahead * job.reads_ahead)
+    decode_and_exchange(slab, communicator, units, deliver, job.progress, order.batches_ahead * job.reads_ahead)
 
 
 def _read(job: Job, order: TimeOrder, bands: Iterator["_Band"], collector: Collector) -> Generator[bool]:

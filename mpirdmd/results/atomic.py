@@ -14,9 +14,9 @@ import h5py
 import numpy as np
 
 from ..errors import FileError, InputError, file_errors
-from ..options import PATH
+from ..model.settings import PATH
 from ..runtime.resources import readable
-from ..runtime.shelf import write_at
+from ..runtime.spill import write_at
 
 _SUFFIX = ".partial"
 

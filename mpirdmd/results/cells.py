@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..sources.formats.vtk_data import mesh_arrays, module, to_numpy
-from ..sources.model import Mesh
+from ..formats.vtk.data import mesh_arrays, module, to_numpy
+from ..model.fields import Mesh
 
 
 def section(mesh: Mesh, values: np.ndarray, normal: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float | None]:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..fit.reduced import energy
-from ..runtime.team import Team
+from ..model.reduced import energy
+from ..runtime.communicator import Communicator
 from ..sketch.basis import Basis
 
 Product = tuple[Basis, np.ndarray]  # Q and its coefficients
 _ROWS = 8192
 
 
-def relative_difference(team: Team, product: Product, reference: Product) -> float:
+def relative_difference(communicator: Communicator, product: Product, reference: Product) -> float:
     """|Q1 C1 - Q2 C2| / |Q2 C2|. A Gram matrix would lose half of the digits of a small difference."""
     C1, C2 = product[1], reference[1]
 
@@ -28,4 +28,4 @@ def relative_difference(team: Team, product: Product, reference: Product) -> flo
         wanted = R[:, len(C1) :] @ C2
         return float(np.sqrt(energy(R[:, : len(C1)] @ C1 - wanted) / energy(wanted)))
 
-    return team.fold(local, merge, ratio)
+    return communicator.reduce(local, merge, ratio)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
-from ..sources.model import Coordinate, Field, Geometry, Mesh
+from ..model.fields import Coordinate, Field, Geometry, Mesh
 
 
 def write_geometry(file: h5py.File, fields: Sequence[Field], datasets: Sequence[h5py.Dataset]) -> None:

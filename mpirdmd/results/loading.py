@@ -14,16 +14,15 @@ import numpy as np
 
 from ..errors import Error, FileError, InputError, file_errors
 from ..fit.dynamics import Dynamics
-from ..fit.reduced import Reduced
-from ..fit.timeline import Clock
-from ..options import PATH
+from ..model.boxes import row_boxes, slices
+from ..model.fields import Field, Geometry, spans
+from ..model.reduced import Reduced
+from ..model.settings import PATH
+from ..model.timeline import Clock
+from ..runtime.communicator import checked, share
 from ..runtime.device import Device
-from ..runtime.team import checked, share
-from ..sketch.basis import Basis, Panel
-from ..sources.boxes import row_boxes, slices
-from ..sources.model import Field, Geometry
-from ..sources.slab import spans
-from .frame import Frame
+from ..sketch.basis import Basis, BasisRows
+from .context import ResultContext
 from .geometry import read_geometry
 from .qb import QB
 from .result import Result
@@ -124,20 +123,22 @@ def load_rows(path: Any, comm: Any, own_rows: Callable[[int, dict[str, Any]], ra
         rows, dtype = own_rows(sum(field.size for field in fields), metadata), np.dtype(attrs["dtype"])
         clock = _clock(file)
 
-        def frame(groups: list[str], count: int, width: int) -> Frame:
+        def context(groups: list[str], count: int, width: int) -> ResultContext:
             for field in fields:
                 if file[groups[0]][field.name].shape != (count, *field.shape):
                     raise ValueError(f"/{groups[0]}/{field.name} has the wrong shape")
-            panel = Panel(rows.start, rows.stop, partial(stored.rows, groups, fields, dtype, rows.start), np.eye(width))
+            panel = BasisRows(
+                rows.start, rows.stop, partial(stored.rows, groups, fields, dtype, rows.start), np.eye(width)
+            )
             basis = Basis((panel,), rows, dtype, Device(), _CHUNK_BYTES)
-            return Frame(basis, fields, comm, metadata, tuple(json.loads(attrs["notices"])))
+            return ResultContext(basis, fields, comm, metadata, tuple(json.loads(attrs["notices"])))
 
         if attrs["content"] == "sketch":
             B = file["B"][()].reshape(-1, len(clock.times))
             reduced = Reduced(B, float(attrs["outside"]), int(attrs["live_rows"]), float(attrs["noise_floor"]))
-            return QB(frame(["Q"], len(B), len(B)), reduced, clock)
+            return QB(context(["Q"], len(B), len(B)), reduced, clock)
         dynamics = _dynamics(file, len(clock.run_slices), real=dtype.kind != "c")
-        own = frame(["modes", "mean"] if "mean" in file else ["modes"], len(dynamics.eigs), len(dynamics.vectors))
+        own = context(["modes", "mean"] if "mean" in file else ["modes"], len(dynamics.eigs), len(dynamics.vectors))
         return Result(
             own, dynamics, clock, float(attrs["dt"]), file["singular_values"][()], float(attrs["sketch_error"])
         )

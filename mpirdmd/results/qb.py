@@ -11,14 +11,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.advice import bound_factor
-from ..fit.reduced import Reduced
 from ..fit.spectrum import find_spectrum
-from ..fit.timeline import Clock, Timeline
-from ..fit.timeline import timeline as timeline_of
-from ..options import SPAN, FitOptions, named, parse
+from ..model.reduced import Reduced
+from ..model.settings import SPAN, FitOptions, named, parse
+from ..model.timeline import Clock, Timeline
+from ..model.timeline import timeline as timeline_of
 from ..runtime import resources
 from . import writing
-from .frame import Frame
+from .context import ResultContext
 from .result import Described, Result, announce, make_result
 
 
@@ -28,8 +28,8 @@ class QB(Described):
     It is a sketch of the snapshots as they are. `remove_mean` acts in the fit, so `singular_values` include the mean's.
     """
 
-    def __init__(self, frame: Frame, reduced: Reduced, clock: Clock) -> None:
-        self._frame, self._reduced, self._clock = frame, reduced, clock
+    def __init__(self, context: ResultContext, reduced: Reduced, clock: Clock) -> None:
+        self._context, self._reduced, self._clock = context, reduced, clock
         self.B = reduced.B.copy()
         self.singular_values = np.linalg.norm(reduced.B, axis=1)
         self.sketch_error = reduced.error
@@ -50,7 +50,7 @@ class QB(Described):
         """
         settings, k = self.metadata["settings"], self.metadata["run"]["rank"]
         iters = settings.get("power_iters") if isinstance(settings.get("power_iters"), int) else 0
-        factor = bound_factor(k, len(self.B) - k, iters, min(self._frame.total_rows, self.B.shape[1]))
+        factor = bound_factor(k, len(self.B) - k, iters, min(self._context.total_rows, self.B.shape[1]))
         return factor * float(self.singular_values[k]) if np.isfinite(factor) else factor
 
     def dmd(self, svd_rank: int | float | str | None = None, *, time_range: Any = None, **settings: Any) -> Result:
@@ -68,7 +68,7 @@ class QB(Described):
             span = SPAN.check("time_range", (None, None) if time_range is None else time_range)
             return parse(given, FitOptions, owner="A fit")[0], span
 
-        self._frame.team.agree(lambda: {**checked()[0].record(), "time_range": checked()[1]})
+        self._context.communicator.check_same(lambda: {**checked()[0].record(), "time_range": checked()[1]})
         options, (first, last) = checked()
         clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
         slack = clock.resolution + 1e-6 * np.ptp(clock.times) / len(clock.times)
@@ -112,20 +112,20 @@ class QB(Described):
     def _fit(
         self, options: FitOptions, timeline: Timeline, notices: list[str], reduced: Reduced | None = None
     ) -> Result:
-        began, frame, reduced = time.perf_counter(), self._frame, reduced or self._reduced
-        with resources.blas_threads(frame.basis.device.threads):
-            spectrum, more = frame.team.root(lambda: find_spectrum(reduced, timeline, options))
-            made_for = frame.metadata["run"]["rank"]
+        began, context, reduced = time.perf_counter(), self._context, reduced or self._reduced
+        with resources.blas_threads(context.basis.device.threads):
+            spectrum, more = context.communicator.on_root(lambda: find_spectrum(reduced, timeline, options))
+            made_for = context.metadata["run"]["rank"]
             if len(spectrum.eigs) > made_for and not reduced.lossless:
                 more.append(
                     f"This fit has {len(spectrum.eigs)} modes, and the sketch was made for {made_for}. "
                     "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."
                 )
-            metadata = {key: dict(part) for key, part in frame.metadata.items()}
+            metadata = {key: dict(part) for key, part in context.metadata.items()}
             metadata["settings"].update({key: value for key, value in options.record().items() if value is not None})
-            frame = replace(frame, metadata=metadata, notices=(*frame.notices, *notices, *more))
+            context = replace(context, metadata=metadata, notices=(*context.notices, *notices, *more))
             values = self.singular_values.copy()
-            result = make_result(frame, reduced, timeline, spectrum, options.remove_mean, values, self.sketch_error)
+            result = make_result(context, reduced, timeline, spectrum, options.remove_mean, values, self.sketch_error)
         metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
         return result
 
@@ -137,4 +137,4 @@ class QB(Described):
             file.attrs.update(outside=reduced.outside, live_rows=reduced.rows, noise_floor=reduced.floor)
             file["B"] = reduced.B
 
-        writing.write(path, self._frame, "sketch", self._clock, header, [writing.Tall("Q", np.eye(len(reduced.B)))])
+        writing.write(path, self._context, "sketch", self._clock, header, [writing.Tall("Q", np.eye(len(reduced.B)))])

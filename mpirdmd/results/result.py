@@ -16,31 +16,31 @@ from ..fit.amplitudes import logarithm
 from ..fit.conjugates import partners
 from ..fit.dynamics import Dynamics, fit_dynamics
 from ..fit.operator import Spectrum
-from ..fit.reduced import Reduced
-from ..fit.timeline import Clock, Timeline
-from ..options import SIZE, ModeChoice, parse, whole
+from ..model.reduced import Reduced
+from ..model.settings import SIZE, ModeChoice, parse, whole
+from ..model.timeline import Clock, Timeline
 from ..runtime import resources
-from ..runtime.plan import chunk_within
-from ..sources.weighting import as_numbers
+from ..runtime.budget import chunk_within
+from ..runtime.device_choice import as_numbers
 from . import writing
+from .context import ResultContext
 from .difference import relative_difference
-from .frame import Frame
 
 
 class Described:
     """What results and sketches tell of their data."""
 
-    _frame: Frame
+    _context: ResultContext
     _clock: Clock
 
     @property
     def rows(self) -> range:
         """This rank's rows, among those of all ranks."""
-        return self._frame.basis.rows
+        return self._context.basis.rows
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return tuple(field.name for field in self._frame.fields)
+        return tuple(field.name for field in self._context.fields)
 
     @property
     def times(self) -> np.ndarray:
@@ -60,16 +60,16 @@ class Described:
     @property
     def notices(self) -> tuple[str, ...]:
         """What the run warned of."""
-        return self._frame.notices
+        return self._context.notices
 
     @property
     def metadata(self) -> dict[str, Any]:
         """The settings, inputs, run and versions that made this."""
-        return self._frame.metadata
+        return self._context.metadata
 
     def _lift(self, coefficients: np.ndarray, rows: range | None = None) -> np.ndarray:
-        with resources.blas_threads(self._frame.basis.device.threads):
-            return self._frame.basis.lift(coefficients, rows)
+        with resources.blas_threads(self._context.basis.device.threads):
+            return self._context.basis.lift(coefficients, rows)
 
 
 class Result(Described):
@@ -84,14 +84,14 @@ class Result(Described):
 
     def __init__(
         self,
-        frame: Frame,
+        context: ResultContext,
         dynamics: Dynamics,
         clock: Clock,
         dt: float,
         singular_values: np.ndarray,
         sketch_error: float,
     ) -> None:
-        self._frame, self._dynamics, self._clock = frame, dynamics, clock
+        self._context, self._dynamics, self._clock = context, dynamics, clock
         self.dt, self.singular_values, self.sketch_error = dt, singular_values, sketch_error
         self.eigs, self.residuals, self.energy = dynamics.eigs.copy(), dynamics.residuals.copy(), dynamics.energy.copy()
         self.frequency = np.angle(dynamics.eigs) / (2 * np.pi * dt)
@@ -126,7 +126,7 @@ class Result(Described):
 
     def grid_modes(self, field: str | None = None) -> np.ndarray:
         """(k, *grid), the modes of one field on its grid. This rank must have all of that field's rows."""
-        own, rows = self._frame.whole_field(field)
+        own, rows = self._context.whole_field(field)
         return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *own.shape)
 
     def _run_times(self, run: Any) -> tuple[int, np.ndarray]:
@@ -142,16 +142,16 @@ class Result(Described):
         values = recorded if times is None else as_numbers(times, "times").astype(float)
         if values.ndim > 1 or not np.isfinite(values).all():
             raise InputError("times must be a finite number, or a list of them.")
-        with resources.blas_threads(self._frame.basis.device.threads):
+        with resources.blas_threads(self._context.basis.device.threads):
             states = self._dynamics.at((values.reshape(-1) - recorded[0]) / self.dt, number)
-        beyond = ~(np.abs(states) < np.finfo(self._frame.basis.dtype).max).all(axis=0)
+        beyond = ~(np.abs(states) < np.finfo(self._context.basis.dtype).max).all(axis=0)
         if beyond.any():
             raise InputError(
                 f"At t = {values.reshape(-1)[beyond][0]:g} a mode has grown beyond the range of the numbers. Ask for "
                 f"times nearer to the record ({recorded[0]:.8g} to {recorded[-1]:.8g} "
                 f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
             )
-        return states.real if self._frame.real else states
+        return states.real if self._context.real else states
 
     def reconstruct(self, times: Any = None, run: int | None = None) -> np.ndarray:
         """(rows, times), the fields at any times, by default the snapshots'; (rows) for one number.
@@ -184,7 +184,7 @@ class Result(Described):
             keep &= self.energy >= wanted.min_energy
         if wanted.max_residual is not None:
             keep &= self.residuals <= wanted.max_residual
-        partner = partners(self._dynamics.eigs, self._frame.real)
+        partner = partners(self._dynamics.eigs, self._context.real)
         keep |= keep[partner]
         if wanted.count:
             keep &= np.cumsum(keep) <= wanted.count
@@ -196,27 +196,29 @@ class Result(Described):
                 f"{self.residuals.min():.3g}."
             )
         chosen = self._dynamics.subset(np.flatnonzero(keep))
-        return Result(self._frame, chosen, self._clock, self.dt, self.singular_values, self.sketch_error)
+        return Result(self._context, chosen, self._clock, self.dt, self.singular_values, self.sketch_error)
 
     def relative_error(self, reference: "Result") -> float:
         """The paper's rho: the Frobenius norm of the two reconstructions' difference over that of the reference's.
 
         They are taken at the reference's times, over the points that both have, and neither is formed.
         """
-        with self._frame.team.together():
+        with self._context.communicator.sharing_errors():
             if not isinstance(reference, Result) or reference.rows != self.rows:
                 raise InputError("The reference must be a Result with the same rows on each rank.")
             if len(reference.runs) != len(self.runs):
                 raise InputError(f"The reference has {len(reference.runs)} run(s), and this result {len(self.runs)}.")
             times = [reference.times[run] for run in reference._clock.run_slices]
             pair = [
-                (result._frame.basis, np.hstack([result._states(own, run) for run, own in enumerate(times)]))
+                (result._context.basis, np.hstack([result._states(own, run) for run, own in enumerate(times)]))
                 for result in (self, reference)
             ]
-        return relative_difference(self._frame.team, *pair)
+        return relative_difference(self._context.communicator, *pair)
 
     def _agree(self, **more: Any) -> None:
-        self._frame.team.agree(lambda: {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist(), **more})
+        self._context.communicator.check_same(
+            lambda: {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist(), **more}
+        )
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the result file, which `load` reads. It appears whole or not at all."""
@@ -236,25 +238,25 @@ class Result(Described):
 
         talls = [writing.Tall("modes", dynamics.vectors)]
         talls += [] if dynamics.mean is None else [writing.Tall("mean", dynamics.mean)]
-        writing.write(path, self._frame, "modes", self._clock, header, talls)
+        writing.write(path, self._context, "modes", self._clock, header, talls)
 
     def save_reconstruction(
         self, path: str | os.PathLike, times: Any = None, *, run: int = 0, memory: Any = None
     ) -> None:
         """Write `reconstruct(times, run)` on the grids, a chunk at a time, as HDF5 that `open_snapshots` reads."""
-        with self._frame.team.together():
+        with self._context.communicator.sharing_errors():
             number, recorded = self._run_times(run)
-            states, frame = self._states(times, number), self._frame
+            states, context = self._states(times, number), self._context
             if memory is not None:
-                frame = replace(
-                    frame,
+                context = replace(
+                    context,
                     basis=replace(
-                        frame.basis, chunk_bytes=chunk_within(SIZE.check("memory", memory), 8 * states.nbytes)
+                        context.basis, chunk_bytes=chunk_within(SIZE.check("memory", memory), 8 * states.nbytes)
                     ),
                 )
         clock = replace(self._clock, times=recorded if times is None else np.array(times, float).reshape(-1), runs=())
         self._agree(times=clock.times.tolist(), run=number)
-        writing.write(path, frame, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
+        writing.write(path, context, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
 
 
 def singular(unit: str) -> str:
@@ -262,7 +264,7 @@ def singular(unit: str) -> str:
 
 
 def make_result(
-    frame: Frame,
+    context: ResultContext,
     reduced: Reduced,
     timeline: Timeline,
     spectrum: Spectrum,
@@ -271,9 +273,9 @@ def make_result(
     error: float,
 ) -> Result:
     """Fit the amplitudes on rank 0, and judge the whole fit. Collective."""
-    dynamics, notices = frame.team.root(lambda: fit_dynamics(reduced, timeline, spectrum, remove_mean))
-    frame = replace(frame, notices=(*frame.notices, *notices))
-    return Result(frame, dynamics, timeline.clock, timeline.dt / spectrum.substeps, values, error)
+    dynamics, notices = context.communicator.on_root(lambda: fit_dynamics(reduced, timeline, spectrum, remove_mean))
+    context = replace(context, notices=(*context.notices, *notices))
+    return Result(context, dynamics, timeline.clock, timeline.dt / spectrum.substeps, values, error)
 
 
 def announce(notices: Iterable[str]) -> None:

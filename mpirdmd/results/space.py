@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ..errors import InputError
-from ..sources.model import Coordinate, Field, Mesh
+from ..model.fields import Coordinate, Field, Mesh
 
 _DIRECTIONS = (
     ("x", "lon", "longitude", "nav_lon", "tlong", "xlong", "degrees_east"),

@@ -15,16 +15,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..fit.timeline import Clock
-from ..options import PATH
+from ..model.boxes import row_boxes
+from ..model.fields import Field, spans
+from ..model.settings import PATH
+from ..model.timeline import Clock
 from ..runtime import resources
 from ..runtime.mpio import use_mpio
-from ..runtime.shelf import write_at
-from ..sources.boxes import row_boxes
-from ..sources.model import Field
-from ..sources.slab import spans
+from ..runtime.spill import write_at
 from .atomic import check_output, new_hdf5, replacing, write_errors
-from .frame import Frame
+from .context import ResultContext
 from .geometry import write_geometry
 
 FORMAT_VERSION = 2  # the newest; it adds runs, and a file without them says 1, so that older releases read it
@@ -38,58 +37,63 @@ class Tall:
     group: str
     coefficients: np.ndarray
 
-    def dtype(self, frame: Frame) -> np.dtype:
-        return frame.basis.lifted_type(self.coefficients.dtype.kind == "c")
+    def dtype(self, context: ResultContext) -> np.dtype:
+        return context.basis.lifted_type(self.coefficients.dtype.kind == "c")
 
-    def chunks(self, frame: Frame, field: Field) -> Iterator[tuple[int, int, np.ndarray]]:
+    def chunks(self, context: ResultContext, field: Field) -> Iterator[tuple[int, int, np.ndarray]]:
         """This rank's part of a field's dataset: the first column, the first row within the field, (columns, rows)."""
         matrix = self.coefficients.reshape(len(self.coefficients), -1)
-        for rows, first, own in spans(frame.fields, frame.basis.rows):
+        for rows, first, own in spans(context.fields, context.basis.rows):
             for column in range(0, matrix.shape[1], _COLUMNS) if own is field else ():
-                for row, chunk in frame.basis.chunks(matrix[:, column : column + _COLUMNS], rows):
+                for row, chunk in context.basis.chunks(matrix[:, column : column + _COLUMNS], rows):
                     yield column, row - first, chunk.T
 
 
 def write(
-    path: Any, frame: Frame, content: str, clock: Clock, header: Callable[[h5py.File], None], talls: list[Tall]
+    path: Any,
+    context: ResultContext,
+    content: str,
+    clock: Clock,
+    header: Callable[[h5py.File], None],
+    talls: list[Tall],
 ) -> None:
     """Collective. `header` adds the small datasets, on rank 0."""
-    team = frame.team
-    team.agree(lambda: {"the output": PATH.check("output", path)})
-    mpio = use_mpio(frame.io, team)
-    frame.metadata["run"]["written_by"] = "mpio" if mpio else "serial"
-    size = sum(frame.total_rows * tall.coefficients[0].size * tall.dtype(frame).itemsize for tall in talls)
+    communicator = context.communicator
+    communicator.check_same(lambda: {"the output": PATH.check("output", path)})
+    mpio = use_mpio(context.io, communicator)
+    context.metadata["run"]["written_by"] = "mpio" if mpio else "serial"
+    size = sum(context.total_rows * tall.coefficients[0].size * tall.dtype(context).itemsize for tall in talls)
 
-    with ExitStack() as rename, resources.blas_threads(frame.basis.device.threads):
+    with ExitStack() as rename, resources.blas_threads(context.basis.device.threads):
 
         def lay_out() -> tuple[str, dict[str, int]]:
-            check_output(path, frame.metadata["inputs"]["paths"], size)
+            check_output(path, context.metadata["inputs"]["paths"], size)
             temporary = rename.enter_context(replacing(path))
             with write_errors(path), new_hdf5(temporary) as file:
-                _describe(file, frame, content, clock)
+                _describe(file, context, content, clock)
                 header(file)
-                datasets = [_allocate(file, frame, tall, field) for tall in talls for field in frame.fields]
-                write_geometry(file, frame.fields, datasets)
+                datasets = [_allocate(file, context, tall, field) for tall in talls for field in context.fields]
+                write_geometry(file, context.fields, datasets)
                 for dataset in datasets if content == "snapshots" else ():
                     dataset.dims[0].attach_scale(file["times"])
                 return temporary, {dataset.name: dataset.id.get_offset() for dataset in datasets}
 
-        temporary, offsets = team.root(lay_out)
-        with team.together(), write_errors(path):
+        temporary, offsets = communicator.on_root(lay_out)
+        with communicator.sharing_errors(), write_errors(path):
             if mpio:
-                _write_collectively(temporary, frame, talls, path)
+                _write_collectively(temporary, context, talls, path)
             else:
-                _write_at_offsets(temporary, frame, talls, offsets)
-        team.root(rename.close)
+                _write_at_offsets(temporary, context, talls, offsets)
+        communicator.on_root(rename.close)
 
 
-def _describe(file: h5py.File, frame: Frame, content: str, clock: Clock) -> None:
+def _describe(file: h5py.File, context: ResultContext, content: str, clock: Clock) -> None:
     version = FORMAT_VERSION if len(clock.runs) > 1 else 1
-    file.attrs.update(format="mpirdmd", format_version=version, content=content, dtype=frame.basis.dtype.name)
+    file.attrs.update(format="mpirdmd", format_version=version, content=content, dtype=context.basis.dtype.name)
     fields = [
-        {"name": f.name, "shape": list(map(int, f.shape)), "dims": f.dims, "units": f.units} for f in frame.fields
+        {"name": f.name, "shape": list(map(int, f.shape)), "dims": f.dims, "units": f.units} for f in context.fields
     ]
-    for name, value in {**frame.metadata, "fields": fields, "notices": frame.notices}.items():
+    for name, value in {**context.metadata, "fields": fields, "notices": context.notices}.items():
         file.attrs[name] = json.dumps(value)
     times = file.create_dataset("times", data=clock.times)
     times.attrs.update(time_unit=clock.unit, resolution=clock.resolution)
@@ -101,24 +105,24 @@ def _describe(file: h5py.File, frame: Frame, content: str, clock: Clock) -> None
         file["runs"] = clock.runs
 
 
-def _allocate(file: h5py.File, frame: Frame, tall: Tall, field: Field) -> h5py.Dataset:
+def _allocate(file: h5py.File, context: ResultContext, tall: Tall, field: Field) -> h5py.Dataset:
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     shape = (*tall.coefficients.shape[1:], *field.shape)
     group = file.require_group(tall.group)
-    dataset = group.create_dataset(field.name, shape, tall.dtype(frame), dcpl=creation, fill_time="never")
+    dataset = group.create_dataset(field.name, shape, tall.dtype(context), dcpl=creation, fill_time="never")
     if field.units:
         dataset.attrs["units"] = field.units
     return dataset
 
 
-def _write_at_offsets(path: str, frame: Frame, talls: list[Tall], offsets: dict[str, int]) -> None:
+def _write_at_offsets(path: str, context: ResultContext, talls: list[Tall], offsets: dict[str, int]) -> None:
     descriptor = os.open(path, os.O_WRONLY)
     try:
         for tall in talls:
-            for field in frame.fields:
+            for field in context.fields:
                 offset = offsets[f"/{tall.group}/{field.name}"]
-                for first, row, lines in tall.chunks(frame, field):
+                for first, row, lines in tall.chunks(context, field):
                     for column, line in enumerate(lines, first):
                         write_at(descriptor, line, offset + (column * field.size + row) * line.itemsize)
         os.fsync(descriptor)
@@ -126,22 +130,22 @@ def _write_at_offsets(path: str, frame: Frame, talls: list[Tall], offsets: dict[
         os.close(descriptor)
 
 
-def _write_collectively(temporary: str, frame: Frame, talls: list[Tall], path: Any) -> None:
+def _write_collectively(temporary: str, context: ResultContext, talls: list[Tall], path: Any) -> None:
     """Every rank makes the same number of calls, each far below 2 GiB; one with nothing left selects nothing."""
-    team = frame.team
+    communicator = context.communicator
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with h5py.File(temporary, "r+", driver="mpio", comm=team.comm) as file:
+    with h5py.File(temporary, "r+", driver="mpio", comm=communicator.comm) as file:
         for tall in talls:
-            for field in frame.fields:
-                dataset, chunks = file[tall.group][field.name], tall.chunks(frame, field)
+            for field in context.fields:
+                dataset, chunks = file[tall.group][field.name], tall.chunks(context, field)
                 while True:
-                    with team.together():
+                    with communicator.sharing_errors():
                         chunk = next(chunks, None)
                         selection = _selection(dataset, field, chunk)
-                    if not team.fold(partial(bool, chunk), bool.__or__):
+                    if not communicator.reduce(partial(bool, chunk), bool.__or__):
                         break
-                    with team.together(), write_errors(path):
+                    with communicator.sharing_errors(), write_errors(path):
                         dataset.id.write(*selection, dxpl=transfer)
 
 

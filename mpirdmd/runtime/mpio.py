@@ -3,19 +3,19 @@
 import h5py
 
 from ..errors import InputError
-from ..options import named
-from .team import Team
+from ..model.settings import named
+from .communicator import Communicator
 
 
 def has_mpio() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def use_mpio(wanted: str, team: Team) -> bool:
+def use_mpio(wanted: str, communicator: Communicator) -> bool:
     """The answer to the setting `io`. A process that works alone gains nothing from the driver."""
-    if wanted == "mpio" and not (has_mpio() and team.comm):
+    if wanted == "mpio" and not (has_mpio() and communicator.comm):
         raise InputError(
             f"{named('io')} is 'mpio', but this h5py was built without MPI. Install a parallel h5py, "
             "or set it to 'auto' or 'serial', which give the same result."
         )
-    return wanted == "mpio" or (wanted == "auto" and has_mpio() and team.size > 1)
+    return wanted == "mpio" or (wanted == "auto" and has_mpio() and communicator.size > 1)

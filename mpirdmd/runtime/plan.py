@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from ..options import named
+from ..model.settings import named
 from .budget import GRAINS_PER_BLOCK, LONG_READ, InputSize, SketchRequest, chunk_bytes, too_little_memory
-from .budget import chunk_within as chunk_within
 from .panels import TimeOrder, plan_time_order
 from .resources import readable
 

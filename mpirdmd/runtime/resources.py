@@ -14,7 +14,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from . import launch
-from .team import Team
+from .communicator import Communicator
 
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -34,14 +34,14 @@ def allowed_cpus() -> frozenset[int]:
     return frozenset(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
 
 
-def place(team: Team) -> Place:
+def place(communicator: Communicator) -> Place:
     """Collective on a team's first call."""
-    if "place" not in team.memo:
-        team.memo["place"] = _find_place(team)
-    return team.memo["place"]
+    if "place" not in communicator.memo:
+        communicator.memo["place"] = _find_place(communicator)
+    return communicator.memo["place"]
 
 
-def _find_place(team: Team) -> Place:
+def _find_place(communicator: Communicator) -> Place:
     def by_node(ranks: list[tuple[str, frozenset[int]]]) -> list[tuple[int, int, float]]:
         users = Counter((node, cpu) for node, cpus in ranks for cpu in cpus)
         sizes, seen, places = Counter(node for node, _ in ranks), Counter[str](), []
@@ -50,7 +50,7 @@ def _find_place(team: Team) -> Place:
             seen[node] += 1
         return places
 
-    rank, seen, cores = team.gather(lambda: (platform.node(), allowed_cpus()), by_node)[team.rank]
+    rank, seen, cores = communicator.gather(lambda: (platform.node(), allowed_cpus()), by_node)[communicator.rank]
     neighbours = max(seen, launch.tasks_on_node())
     if neighbours > seen:  # the communicator holds only some of the node's tasks
         cores = min(cores, (os.cpu_count() or 1) / neighbours)

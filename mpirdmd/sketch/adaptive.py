@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..fit.reduced import energy
-from ..runtime.team import Team
+from ..model.reduced import energy
+from ..runtime.communicator import Communicator
 from . import kernels
 from .qb import Factors, QBSettings, power_iterations, project_on_range, randomized_qb, with_measured_error
 from .randomness import Use, uniforms
@@ -32,27 +32,29 @@ _WEAK_MODE_TOLERANCE = 0.02  # of a single direction's energy
 _PAPERS_ITERATIONS = 2
 
 
-def adaptive_qb(block: RowBlock, comm: Team, settings: QBSettings) -> Factors:
+def adaptive_qb(block: RowBlock, communicator: Communicator, settings: QBSettings) -> Factors:
     """Compute a QB that is as accurate as the paper's with q = 2, most often in one sweep."""
     sparseness = min(_SPARSEST, len(block.whole) // (_ROWS_PER_COLUMN * settings.width))
     if sparseness < _DENSEST:
-        return randomized_qb(block, comm, settings, _PAPERS_ITERATIONS)
-    with comm.together():
+        return randomized_qb(block, communicator, settings, _PAPERS_ITERATIONS)
+    with communicator.sharing_errors():
         sample = kernels.subset(block, _stratified_rows(block.rows, sparseness, settings.seed))
     start = settings.starting_directions(block.snapshots)
-    Z = power_iterations(sample, comm, start, _PAPERS_ITERATIONS)
+    Z = power_iterations(sample, communicator, start, _PAPERS_ITERATIONS)
     del sample
     sweeps = 0
     while True:
         sweeps += 1
-        factors = with_measured_error(block, comm, project_on_range(block, comm, Z), settings)
+        factors = with_measured_error(block, communicator, project_on_range(block, communicator, Z), settings)
         if sweeps == _MOST_SWEEPS or settings.width == block.snapshots:
             return replace(factors, sweeps=sweeps)
-        if sweeps == 1 and settings.blocks > 1 and comm.root(partial(_is_flat, factors, settings.rank)):
+        if sweeps == 1 and settings.blocks > 1 and communicator.on_root(partial(_is_flat, factors, settings.rank)):
             del factors
-            return replace(randomized_qb(block, comm, settings, _PAPERS_ITERATIONS), sweeps=_PAPERS_ITERATIONS + 2)
-        missed = _missed_directions(block, comm, factors, start[:, :_MISSED_WIDTH], settings.seed)
-        better = comm.root(partial(_next_directions, factors, Z, missed, settings.rank, block.eps))
+            return replace(
+                randomized_qb(block, communicator, settings, _PAPERS_ITERATIONS), sweeps=_PAPERS_ITERATIONS + 2
+            )
+        missed = _missed_directions(block, communicator, factors, start[:, :_MISSED_WIDTH], settings.seed)
+        better = communicator.on_root(partial(_next_directions, factors, Z, missed, settings.rank, block.eps))
         if better is None:
             return replace(factors, sweeps=sweeps)
         Z = better
@@ -79,7 +81,9 @@ def _is_flat(factors: Factors, k: int) -> bool:
     return energy(level) > 0.05 * (factors.outside + energy(values[k:])) and len(values) > k
 
 
-def _missed_directions(block: RowBlock, comm: Team, factors: Factors, start: np.ndarray, seed: int) -> np.ndarray:
+def _missed_directions(
+    block: RowBlock, communicator: Communicator, factors: Factors, start: np.ndarray, seed: int
+) -> np.ndarray:
     """Find the leading directions M of X - Q B on the worst rows. X^H X is at least B^H B + M^H M.
 
     Those rows are few, so they come to the host, where one power iteration and a projection follow.
@@ -99,10 +103,10 @@ def _missed_directions(block: RowBlock, comm: Team, factors: Factors, start: np.
         misfit *= np.minimum(4 * (1 - draws[chosen] / chances[chosen]), 1)[:, None]
         return len(chosen)
 
-    if not comm.fold(draw_rows, operator.add):
+    if not communicator.reduce(draw_rows, operator.add):
         return misfit
     worst = RowBlock.of(misfit, misfit.dtype, block.device.host(), block.tile_bytes)
-    return project_on_range(worst, comm, power_iterations(worst, comm, start, 1)).B
+    return project_on_range(worst, communicator, power_iterations(worst, communicator, start, 1)).B
 
 
 def _next_directions(factors: Factors, Z: np.ndarray, missed: np.ndarray, k: int, eps: float) -> np.ndarray | None:

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from ..runtime.device import Device
-from ..runtime.shelf import Rows
+from ..runtime.spill import Rows
 from .kernels import WIDEST_COMPILED_LIFT, lift
 
 
 @dataclass(frozen=True)
-class Panel:
+class BasisRows:
     """Rows start to stop of Q are Y T. Y has the weights divided out, and NaN at the points that were left out."""
 
     start: int
@@ -25,7 +25,7 @@ class Panel:
 class Basis:
     """The panels cover `rows` in order. `dtype` is that of the data; a chunk takes about `chunk_bytes`."""
 
-    panels: tuple[Panel, ...]
+    panels: tuple[BasisRows, ...]
     rows: range
     dtype: np.dtype
     device: Device

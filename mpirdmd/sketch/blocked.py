@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fit.reduced import Reduced, noise_floor
+from ..model.reduced import Reduced, noise_floor
+from ..runtime.communicator import Communicator, add_each
 from ..runtime.device import Array, Device, dtype_of
 from ..runtime.plan import Plan
-from ..runtime.shelf import SpillStore
-from ..runtime.team import Team, add_each
+from ..runtime.spill import SpillStore
 from . import kernels
-from .basis import Basis, Panel
+from .basis import Basis, BasisRows
 from .combine import Stack, second_level
 from .guard import check_total
 from .local import local_qb
@@ -46,9 +46,9 @@ class Sketch:
     exact: bool = False
 
 
-def sketch_block(block: RowBlock, comm: Team, settings: QBSettings) -> BlockQB:
+def sketch_block(block: RowBlock, communicator: Communicator, settings: QBSettings) -> BlockQB:
     """The first level of the scheme, for one block. Collective over the ranks that have its rows."""
-    factors = local_qb(block, comm, settings)
+    factors = local_qb(block, communicator, settings)
     kernels.unweight(block, factors.Y)
     figures = factors.outside, factors.live_rows, factors.sweeps, factors.exact
     return BlockQB(block.rows, block.whole, factors.Y, factors.T, factors.B, *figures)
@@ -61,7 +61,7 @@ class Collector:
         self._plan, self._device, self._dtype = plan, device, dtype
         self._tall = SpillStore(device, plan.tall_bytes, scratch, plan.device_tall_bytes)
         self._K = Stack(SpillStore(Device(), plan.stack_bytes, scratch), snapshots, double(dtype))
-        self._panels: list[Panel] = []
+        self._panels: list[BasisRows] = []
         self._sums = (0.0, 0.0, 0, 0, 0)
         self._widest = 0
 
@@ -71,23 +71,23 @@ class Collector:
         share = count / len(done.whole)
         weight = np.sqrt(share) if self._plan.has_second_level else 1.0
         Y = done.Y if dtype_of(done.Y) == self._dtype else self._device.cast(done.Y, self._dtype)
-        self._panels.append(Panel(done.rows.start, done.rows.stop, self._tall.keep(Y), done.T / weight))
+        self._panels.append(BasisRows(done.rows.start, done.rows.stop, self._tall.keep(Y), done.T / weight))
         self._K.append(done.B * weight)
         sums = share * done.outside, share * done.live_rows, count * done.sweeps, count * done.exact, count
         self._sums = add_each(self._sums, sums)
         self._widest = max(self._widest, len(done.B))
 
-    def finish(self, team: Team, settings: QBSettings, rows: range) -> Sketch:
+    def finish(self, communicator: Communicator, settings: QBSettings, rows: range) -> Sketch:
         """The second level of the scheme. Collective."""
         plan, K, panels = self._plan, self._K, self._panels
-        (outside, live_rows, sweeps, exact, count), widest, B = team.fold(
+        (outside, live_rows, sweeps, exact, count), widest, B = communicator.reduce(
             lambda: (self._sums, self._widest, None if plan.has_second_level else K[:, :]), _merge_totals
         )
         live_rows = round(live_rows)
         check_total(live_rows)
         if plan.has_second_level:
             settings = _for_stack(settings, widest, outside, live_rows)
-            Q2, B, lost = second_level(K, team, plan.combine, settings, self._device.host(), plan.tile_bytes)
+            Q2, B, lost = second_level(K, communicator, plan.combine, settings, self._device.host(), plan.tile_bytes)
             panels = [replace(p, T=p.T @ Q2[a:b]) for p, a, b in zip(panels, K.edges, K.edges[1:], strict=False)]
             outside += lost
         reduced = Reduced(B, outside, live_rows, noise_floor(self._dtype))

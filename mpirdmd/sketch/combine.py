@@ -6,9 +6,9 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..runtime.communicator import Communicator
 from ..runtime.device import Device
-from ..runtime.shelf import SpillStore
-from ..runtime.team import Team
+from ..runtime.spill import SpillStore
 from .local import local_qb
 from .qb import QBSettings
 from .row_block import RowBlock
@@ -42,28 +42,32 @@ class Stack:
         return out
 
 
-def second_level(K: Stack, team: Team, how: str, settings: QBSettings, device: Device, tile_bytes: int) -> SecondLevel:
+def second_level(
+    K: Stack, communicator: Communicator, how: str, settings: QBSettings, device: Device, tile_bytes: int
+) -> SecondLevel:
     """Compute K ~ Q2 B. The three ways differ in where K lies, and agree to rounding.
 
     "gather" brings K to rank 0, and "allgather" to every rank. "tree" leaves it where it is: each rank multiplies its
     own rows, and the products merge up a binary tree.
     """
-    edges = team.gather(lambda: K.shape[0], lambda counts: [0, *accumulate(counts)])
-    own_rows, all_rows = range(edges[team.rank], edges[team.rank + 1]), range(edges[-1])
+    edges = communicator.gather(lambda: K.shape[0], lambda counts: [0, *accumulate(counts)])
+    own_rows, all_rows = range(edges[communicator.rank], edges[communicator.rank + 1]), range(edges[-1])
 
-    def solve(values: Stack | np.ndarray, rows: range, comm: Team) -> SecondLevel:
-        factors = local_qb(RowBlock(values, rows, all_rows, device, K.dtype, tile_bytes), comm, settings)
+    def solve(values: Stack | np.ndarray, rows: range, communicator: Communicator) -> SecondLevel:
+        factors = local_qb(RowBlock(values, rows, all_rows, device, K.dtype, tile_bytes), communicator, settings)
         return factors.Y @ factors.T, factors.B, factors.outside
 
     if how == "tree":
-        return solve(K, own_rows, team)
+        return solve(K, own_rows, communicator)
     if how == "gather":
-        Q2, B, outside = team.gather(lambda: K[:, :], lambda parts: solve(np.vstack(parts), all_rows, Team()))
+        Q2, B, outside = communicator.gather(
+            lambda: K[:, :], lambda parts: solve(np.vstack(parts), all_rows, Communicator())
+        )
     else:
-        whole = team.gather(lambda: K[:, :], np.vstack)
-        with team.together():
-            Q2, B, outside = own = solve(whole, all_rows, Team())
+        whole = communicator.gather(lambda: K[:, :], np.vstack)
+        with communicator.sharing_errors():
+            Q2, B, outside = own = solve(whole, all_rows, Communicator())
         # Unlike processors round differently, and may then turn equal singular values to other vectors.
-        if team.gather(lambda: zlib.crc32(B.tobytes()), lambda marks: len(set(marks)) > 1):
-            Q2, B, outside = team.root(lambda: own)
+        if communicator.gather(lambda: zlib.crc32(B.tobytes()), lambda marks: len(set(marks)) > 1):
+            Q2, B, outside = communicator.on_root(lambda: own)
     return Q2[own_rows.start : own_rows.stop], B, outside

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..runtime.team import share
+from ..runtime.communicator import share
 from .row_block import RowBlock
 
 CHOICE_VARIABLE = "MPIRDMD_KERNELS"

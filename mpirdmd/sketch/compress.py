@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..fit.reduced import energy
+from ..model.reduced import energy
 from . import kernels
 from .guard import check_range
 from .randomness import Mixing, strips

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..fit.reduced import energy
-from ..runtime.team import Team
+from ..model.reduced import energy
+from ..runtime.communicator import Communicator
 from . import householder, kernels
 from .guard import check_range
 from .row_block import RowBlock, double
@@ -52,23 +52,27 @@ class TimeDirections:
         return (self.V * self.values).conj().T
 
 
-def time_directions(block: RowBlock, comm: Team, accurate: Test, try_single: bool = True) -> TimeDirections:
+def time_directions(
+    block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True
+) -> TimeDirections:
     """Find the time directions by the first of the three ways whose outcome is `accurate`. Collective."""
     if len(block.whole) >= block.snapshots:  # a wide block has a smaller factor than its Gram matrix
-        directions = from_gram(block, comm, accurate, try_single)
+        directions = from_gram(block, communicator, accurate, try_single)
         if accurate(directions):
             return directions
-    return comm.fold(partial(householder.triangular_factor, block), householder.merge, _from_triangular_factor)
+    return communicator.reduce(
+        partial(householder.triangular_factor, block), householder.merge, _from_triangular_factor
+    )
 
 
-def from_gram(block: RowBlock, comm: Team, accurate: Test, try_single: bool = True) -> TimeDirections:
+def from_gram(block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True) -> TimeDirections:
     """Find the time directions from the Gram matrix, in double precision unless single is `accurate`. Collective."""
 
     def attempt(working: RowBlock) -> TimeDirections:
         def local() -> np.ndarray:
             return working.device.get(kernels.gram(working))
 
-        return comm.fold(local, operator.add, partial(_eigenvectors, working=working, stored_eps=block.eps))
+        return communicator.reduce(local, operator.add, partial(_eigenvectors, working=working, stored_eps=block.eps))
 
     if try_single and block.dtype != double(block.dtype) and accurate(directions := attempt(block)):
         return directions

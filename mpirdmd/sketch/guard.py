@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..options import named
-from ..runtime.team import Team
+from ..model.settings import named
+from ..runtime.communicator import Communicator
 from .row_block import RowBlock
 
 T = TypeVar("T")
@@ -70,17 +70,17 @@ class Guard:
     describe: Callable[[int, int], str]
     drop: bool
 
-    def run(self, work: Callable[[RowBlock], T], block: RowBlock, comm: Team) -> tuple[T, int]:
+    def run(self, work: Callable[[RowBlock], T], block: RowBlock, communicator: Communicator) -> tuple[T, int]:
         """Return the work's value, and how many of the block's points were missing at only some times."""
         dropped = 0
         for attempt in ("as it is", "without missing points", "in double precision"):
             if attempt == "without missing points":
-                with comm.together():
+                with communicator.sharing_errors():
                     block, dropped = self._without_missing(block)
             elif attempt == "in double precision":
                 block = block.in_double()
             try:
-                with comm.together():
+                with communicator.sharing_errors():
                     outcome = work(block)
                 return outcome, dropped
             except OutOfRange:

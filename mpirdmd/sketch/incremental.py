@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fit.reduced import energy, noise_floor
+from ..model.reduced import energy, noise_floor
+from ..runtime.communicator import Communicator
 from ..runtime.device import Array, Device
 from ..runtime.panels import PanelSizes
-from ..runtime.team import Team
 from . import gram, kernels
 from .blocked import BlockQB, Sketch
 from .guard import OutOfRange, range_error
@@ -161,12 +161,12 @@ class IncrementalQB:
         """Find the singular values and time directions of [W, P]."""
         held = self._columns[:, : self._held]
         with suppress(OutOfRange):
-            return gram.time_directions(self._block(held), Team(), accurate, self._try_single)
+            return gram.time_directions(self._block(held), Communicator(), accurate, self._try_single)
         compressed = self._turns[-1].shape[1] if self._turns else len(self._earliest)
         for column in range(compressed, self._held):
             self._screen(held[:, column : column + 1], self.snapshots - self._held + column)
         with suppress(OutOfRange):
-            return gram.time_directions(self._block(held), Team(), accurate, try_single=False)
+            return gram.time_directions(self._block(held), Communicator(), accurate, try_single=False)
         raise range_error()
 
     def _accurate(self, directions: gram.TimeDirections) -> bool:

@@ -1,6 +1,6 @@
 """The randomized QB decomposition of one block: the paper's Algorithm 1.
 
-`comm` holds the ranks that have rows of the block; most often that is one rank. Only the short side is ever
+`communicator` holds the ranks that have rows of the block; most often that is one rank. Only the short side is ever
 orthonormalized by QR. The tall side is whitened by its Gram matrix, so Q is kept as a product Y T.
 """
 
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fit.reduced import energy
+from ..model.reduced import energy
+from ..runtime.communicator import Communicator, add_each
 from ..runtime.device import Array
-from ..runtime.team import Team, add_each
 from . import kernels
 from .guard import check_range
 from .randomness import Use, random_start, uniforms
@@ -95,15 +95,15 @@ class Factors:
     exact: bool = False
 
 
-def randomized_qb(block: RowBlock, comm: Team, settings: QBSettings, power_iters: int) -> Factors:
+def randomized_qb(block: RowBlock, communicator: Communicator, settings: QBSettings, power_iters: int) -> Factors:
     """Algorithm 1: sample the range of X with a random test matrix, sharpen it, and project X on it."""
     Z = settings.starting_directions(block.snapshots)
-    Z = power_iterations(block, comm, Z, power_iters)
-    factors = project_on_range(block, comm, Z)
-    return replace(with_measured_error(block, comm, factors, settings), sweeps=power_iters + 1)
+    Z = power_iterations(block, communicator, Z, power_iters)
+    factors = project_on_range(block, communicator, Z)
+    return replace(with_measured_error(block, communicator, factors, settings), sweeps=power_iters + 1)
 
 
-def power_iterations(block: RowBlock, comm: Team, Z: np.ndarray, count: int) -> np.ndarray:
+def power_iterations(block: RowBlock, communicator: Communicator, Z: np.ndarray, count: int) -> np.ndarray:
     """Compute orthonormal columns that span (X^H X)^count Z."""
 
     def sweep() -> np.ndarray:
@@ -114,11 +114,13 @@ def power_iterations(block: RowBlock, comm: Team, Z: np.ndarray, count: int) -> 
         return np.linalg.qr(product.conj().T)[0]
 
     for _ in range(count):
-        Z = comm.fold(sweep, operator.add, orthonormal)
+        Z = communicator.reduce(sweep, operator.add, orthonormal)
     return Z
 
 
-def project_on_range(block: RowBlock, comm: Team, Z: np.ndarray, singular_vectors: bool = False) -> Factors:
+def project_on_range(
+    block: RowBlock, communicator: Communicator, Z: np.ndarray, singular_vectors: bool = False
+) -> Factors:
     """Compute the QB whose Q spans Y = X Z. Its `outside` is a difference of energies, and may be mere rounding.
 
     If Z holds singular vectors of X, then Y^H X is Y^H Y Z^H, which saves half of the sweep. And the columns of Y are
@@ -148,10 +150,10 @@ def project_on_range(block: RowBlock, comm: Team, Z: np.ndarray, singular_vector
         T, orthonormal = whitening(G)
         return T, diagonalized(T, T.conj().T @ C) if orthonormal else None, total, *counts
 
-    T, small, total, all_unexplained, live_rows = comm.fold(sweep, add_each, whiten)
+    T, small, total, all_unexplained, live_rows = communicator.reduce(sweep, add_each, whiten)
     if small is None:
-        T = _whiten_in_rounds(block.with_values(Y).in_double(), comm, T)
-        small = comm.fold(
+        T = _whiten_in_rounds(block.with_values(Y).in_double(), communicator, T)
+        small = communicator.reduce(
             lambda: device.get(kernels.project(block, Y)), operator.add, lambda C: diagonalized(T, T.conj().T @ C)
         )
     T, B, values = small
@@ -174,7 +176,7 @@ def whitening(G: np.ndarray, dependent: float = 0.0) -> tuple[np.ndarray, bool]:
     return T, bool(np.all(squares * _WORST_CONDITION**2 >= top))
 
 
-def _whiten_in_rounds(Y: RowBlock, comm: Team, T: np.ndarray) -> np.ndarray:
+def _whiten_in_rounds(Y: RowBlock, communicator: Communicator, T: np.ndarray) -> np.ndarray:
     """Whiten Y in place until it is well conditioned, as in shifted CholeskyQR (Fukaya et al. 2020).
 
     A round resolves seven more decades, so what is still dependent after two is no direction at all.
@@ -185,7 +187,7 @@ def _whiten_in_rounds(Y: RowBlock, comm: Team, T: np.ndarray) -> np.ndarray:
         return Y.device.get(kernels.gram(Y))
 
     for done in range(1, _MOST_ROUNDS):
-        T, orthonormal = comm.fold(step, operator.add, partial(whitening, dependent=_DEPENDENT * (done > 1)))
+        T, orthonormal = communicator.reduce(step, operator.add, partial(whitening, dependent=_DEPENDENT * (done > 1)))
         if orthonormal:
             break
     return T
@@ -199,7 +201,7 @@ def diagonalized(T: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return T @ Uh.conj().T / phases, (V / phases * values).conj().T, values
 
 
-def with_measured_error(block: RowBlock, comm: Team, factors: Factors, settings: QBSettings) -> Factors:
+def with_measured_error(block: RowBlock, communicator: Communicator, factors: Factors, settings: QBSettings) -> Factors:
     """Where the energies cancel, form X - Q B instead: on all rows, or on an unbiased sample that favours the worst."""
     if factors.outside > _CANCELLED * block.eps * energy(factors.values):
         return factors
@@ -212,4 +214,4 @@ def with_measured_error(block: RowBlock, comm: Team, factors: Factors, settings:
             total += block.device.get(kernels.row_energies(block.with_values(misfit))) @ (1 / chances[chosen[a:b]])
         return float(total)
 
-    return replace(factors, outside=comm.fold(local, operator.add))
+    return replace(factors, outside=communicator.reduce(local, operator.add))

@@ -119,7 +119,7 @@ def test_progress_is_lines_in_a_log_and_a_bar_on_a_terminal(folder):
 
 def test_help_loads_nothing_heavy():
     done = run_python("-X", "importtime", "-m", "mpirdmd", "run", "--help")
-    assert "--power-iters" in done.stdout and "mpirdmd.options" in done.stderr
+    assert "--power-iters" in done.stdout and "mpirdmd.model.settings" in done.stderr
     assert not any(name in done.stderr for name in ("numpy", "h5py", "mpi4py", "scipy"))
 
 

@@ -4,7 +4,7 @@ import cupy  # noqa: F401
 import pytest
 from support import run_cli
 
-from mpirdmd.runtime.device import count_gpus
+from mpirdmd.runtime.device_choice import count_gpus
 
 pytestmark = pytest.mark.skipif(count_gpus()[0] > 0, reason="this machine has a GPU")
 

@@ -53,7 +53,7 @@ def test_an_impossible_sketch_size(size):
 def test_blas_threads_are_held_to_the_cores_and_restored(monkeypatch):
     from mpirdmd.runtime import resources
 
-    monkeypatch.setattr(resources, "place", lambda team: resources.Place(0, 1, 1))
+    monkeypatch.setattr(resources, "place", lambda communicator: resources.Place(0, 1, 1))
     with threadpoolctl.threadpool_limits(2):
         assert mpirdmd.rdmd(waves(), 4).metadata["run"]["threads"] == 1
         with pytest.raises(mpirdmd.InputError):

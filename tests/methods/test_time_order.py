@@ -10,7 +10,7 @@ from support import assert_waves, dense_dmd, distance, run_cli, shared, waves, w
 
 import mpirdmd
 from benchmarks.misleading import CASES, CASES_IN_TIME, rank_k_error
-from mpirdmd.sources.slab import Slab
+from mpirdmd.reading.slab import Slab
 
 LAYOUTS = ["contiguous", "a file a step", "a chunk a snapshot", "chunks of three snapshots"]
 TIMES = 0.05 * np.arange(200)

@@ -134,8 +134,8 @@ def test_ranks_with_no_rows_write_too(comm, folder):
 def test_the_relative_error(comm):
     X = waves(noise=0.2)
     ratios = [
-        mpirdmd.rdmd(part, 4, power_iters=0, comm=team).relative_error(mpirdmd.dmd(part, 4, comm=team))
-        for part, team in ((X[own(comm, 200)], comm), (X, ALONE))
+        mpirdmd.rdmd(part, 4, power_iters=0, comm=communicator).relative_error(mpirdmd.dmd(part, 4, comm=communicator))
+        for part, communicator in ((X[own(comm, 200)], comm), (X, ALONE))
     ]
     assert ratios[0] == pytest.approx(ratios[1])
 
@@ -148,8 +148,8 @@ def test_a_stream_is_restored_on_other_ranks(comm, folder, split):
     for j in range(40):
         stream.add(X[rows, j])
     stream.save(folder / "state.h5")
-    for team, part, count in ((comm, rows, None), (ALONE, slice(None), None), (comm, own(comm, 200), True)):
-        later = mpirdmd.Stream(4, dt=0.05, weights=weights[part], comm=team)
+    for communicator, part, count in ((comm, rows, None), (ALONE, slice(None), None), (comm, own(comm, 200), True)):
+        later = mpirdmd.Stream(4, dt=0.05, weights=weights[part], comm=communicator)
         later.restore(folder / "state.h5", count and len(X[part]))
         for j in range(40, 61):
             later.add(X[part, j])

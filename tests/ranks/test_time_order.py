@@ -5,7 +5,7 @@ import pytest
 from support import assert_waves, dense_dmd, distance, waves, write_time_first
 
 import mpirdmd
-from mpirdmd.sources.slab import Slab
+from mpirdmd.reading.slab import Slab
 
 pytestmark = pytest.mark.mpi
 TIMES = 0.05 * np.arange(120)

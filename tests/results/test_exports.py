@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 import xarray as xr
-from sources.samples import write_pvd
+from formats.samples import write_pvd
 from support import run_cli, waves
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 

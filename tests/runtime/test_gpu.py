@@ -10,7 +10,7 @@ from support import ROOT, TIMES, assert_waves, run_cli, waves, write_time_first
 
 import mpirdmd
 from mpirdmd.runtime.budget import InputSize, SketchRequest
-from mpirdmd.runtime.device import choose_device, count_gpus
+from mpirdmd.runtime.device_choice import choose_device, count_gpus
 from mpirdmd.runtime.plan import make_plan
 from mpirdmd.sketch import kernels
 from mpirdmd.sketch.row_block import RowBlock

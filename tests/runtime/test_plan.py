@@ -6,9 +6,9 @@ import pytest
 from support import TIMES, CountedArray, assert_waves, waves
 
 import mpirdmd
+from mpirdmd.formats.hdf5.store import Hdf5Store
 from mpirdmd.runtime.budget import InputSize, SketchRequest
 from mpirdmd.runtime.plan import make_plan
-from mpirdmd.sources.formats.hdf5_store import Hdf5Store
 
 
 def test_a_ranks_memory_does_not_grow_with_the_ranks():

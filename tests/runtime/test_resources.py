@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mpirdmd
 from mpirdmd.runtime import resources
-from mpirdmd.runtime.team import Team
+from mpirdmd.runtime.communicator import Communicator
 
 THREADS = "import mpirdmd, numpy; print(mpirdmd.rqb(numpy.eye(9), 2).metadata['run']['threads'], end='')"
 MIB = 2**20
@@ -28,7 +28,7 @@ def test_a_limit_above_the_own_cgroup_counts(cgroup):
     limits = {"job/memory.max": str(500 * MIB), "job/memory.stat": f"anon {100 * MIB}\nfile {300 * MIB}\n"}
     cgroup("0::/job/step\n", {**limits, "job/step/memory.max": "max\n", "job/cpu.max": "150000 100000\n"})
     assert resources.default_memory(4) == (80 * MIB, "the cgroup")
-    assert resources.place(Team()).cores == 1
+    assert resources.place(Communicator()).cores == 1
 
 
 def test_cgroups_of_version_1(cgroup):
@@ -54,7 +54,7 @@ def test_the_ranks_share_the_cores():
 
 
 def test_the_callers_threads_are_restored(monkeypatch):
-    monkeypatch.setattr(resources, "place", lambda team: resources.Place(0, 1, 1))
+    monkeypatch.setattr(resources, "place", lambda communicator: resources.Place(0, 1, 1))
     mpirdmd.dmd(waves(), 4)
     with threadpool_limits(2, "blas"):
         assert mpirdmd.rdmd(waves(), 4).metadata["run"]["threads"] == 1

@@ -1,0 +1,106 @@
+"""What a format has to offer: named arrays in nested groups, with attributes. Their meaning is found elsewhere."""
+
+import posixpath
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.fields import Coordinate, Geometry
+from .variable import Variable
+
+TIME_NAMES = frozenset(
+    ("time", "times", "simtime", "simulationtime", "physicaltime", "currenttime", "timestamp", "timevalue")
+)
+_DEEPEST = 8  # links can form cycles
+
+
+def is_time(name: str) -> bool:
+    name = posixpath.basename(name)
+    return name == "t" or name.lower().replace("_", "").replace(" ", "") in TIME_NAMES  # T is a temperature
+
+
+def text(value: Any) -> str:
+    """An attribute as text, or "" if it is something else."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.strip("\0 ") if isinstance(value, str) else ""
+
+
+def marks_time(name: str, attributes: Mapping[str, Any]) -> bool:
+    """Whether a coordinate is time, by its name or by the CF conventions."""
+    return (
+        is_time(name)
+        or text(attributes.get("axis")) == "T"
+        or text(attributes.get("standard_name")) == "time"
+        or " since " in text(attributes.get("units"))
+    )
+
+
+class Container(ABC):
+    """An open file. Names are paths with "/" between groups and none in front; the top group is ""."""
+
+    format: str
+    path: str
+    only: str = ""  # the name of the array, in formats that hold just one
+    one_mesh = False  # whether the format gives all steps the same geometry
+
+    @abstractmethod
+    def members(self, group: str) -> list[str]:
+        """What a group holds, by the last part of the names; nothing for an array or an unknown name."""
+
+    @abstractmethod
+    def variable(self, name: str) -> Variable | None:
+        """The array of this name, or None if there is none that holds numbers."""
+
+    def attributes(self, name: str) -> Mapping[str, Any]:
+        return {}
+
+    def geometry(self, variable: Variable) -> Geometry:
+        """Where the values lie, in terms of `variable.dims`."""
+        coordinates = {}
+        for label, (name, axes) in variable.coordinates.items():
+            found, shape = self.variable(name), [variable.shape[axis] for axis in axes]
+            if found and found.size == np.prod(shape):
+                dims = tuple(variable.dims[axis] for axis in axes)
+                coordinates[label] = Coordinate(dims, found.values().real.reshape(shape), found.units)
+        return Geometry(coordinates)
+
+    def volumes(self, variable: Variable) -> np.ndarray | None:
+        """The volume that belongs to each cell or point of a mesh, shaped like the variable without components."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+    def names(self, group: str = "") -> Iterator[str]:
+        """Everything under a group that holds nothing itself."""
+        for member in self.members(group):
+            name = posixpath.join(group, member)
+            inner = list(self.names(name)) if name.count("/") < _DEEPEST else []
+            yield from inner or [name]
+
+
+class Flat(Container):
+    """A container whose arrays are all known once it is open."""
+
+    variables: dict[str, Variable]
+
+    @cached_property
+    def _groups(self) -> dict[str, dict[str, None]]:
+        groups: dict[str, dict[str, None]] = {}
+        for name in self.variables:
+            parts = name.split("/")
+            for depth, part in enumerate(parts):
+                groups.setdefault("/".join(parts[:depth]), {})[part] = None
+        return groups
+
+    def members(self, group: str) -> list[str]:
+        return list(self._groups.get(group, ()))
+
+    def variable(self, name: str) -> Variable | None:
+        return self.variables.get(name)

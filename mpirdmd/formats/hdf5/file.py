@@ -1,0 +1,146 @@
+"""HDF5 files: their groups, datasets, attributes and dimension scales."""
+
+import posixpath
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache, lru_cache
+from typing import Any
+
+import h5py
+
+from ...errors import FileError, InputError
+from ..container import Container, is_time, marks_time, text
+from ..variable import Packing, Variable
+from .store import Hdf5Store, number_type, open_hdf5
+
+_KEPT_OBJECTS = 8
+
+
+class _Attributes(Mapping[str, Any]):
+    """Attributes that are read only when asked for: h5py fails on some types that have no bearing on snapshots."""
+
+    def __init__(self, attributes: Any) -> None:
+        self._attributes, self._keys = attributes, [key for key in attributes if isinstance(key, str)]
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._keys:
+            raise KeyError(key)
+        return self._attributes[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+class Hdf5(Container):
+    """`live` marks a file that the user has open, and perhaps is writing: it is read through that handle only."""
+
+    format = "HDF5"
+    reversed = False
+
+    def __init__(self, path: str, file: h5py.File, live: bool = False) -> None:
+        self.path, self.file, self.live = path, file, live
+        self._members = cache(self._list)
+        # Scanning asks for the same few objects again and again, and h5py takes long to open each.
+        self._get = lru_cache(_KEPT_OBJECTS)(self._open)
+        self._attributes = lru_cache(_KEPT_OBJECTS)(self._list_attributes)
+
+    def close(self) -> None:
+        self._get.cache_clear()
+        self._attributes.cache_clear()
+        if not self.live:
+            self.file.close()
+
+    def _open(self, name: str) -> Any:
+        try:
+            return self.file[name or "/"]
+        except KeyError as error:
+            group, member = posixpath.split(name)
+            if member not in self._members(group):
+                return None
+            link = self.file.get(name, getlink=True)
+            if isinstance(link, h5py.ExternalLink):
+                raise FileError(
+                    f"'{name}' in {self.path} links to '{link.path}' in {link.filename}, which cannot be opened."
+                ) from error
+            if isinstance(link, h5py.SoftLink):
+                return None
+            raise
+
+    def _list(self, group: str) -> list[str]:
+        found = self._get(group)
+        return [name for name in found if isinstance(name, str)] if isinstance(found, h5py.Group) else []
+
+    def members(self, group: str) -> list[str]:
+        return self._members(group)
+
+    def attributes(self, name: str) -> Mapping[str, Any]:
+        return self._attributes(name)
+
+    def _list_attributes(self, name: str) -> Mapping[str, Any]:
+        found = self._get(name)
+        return {} if found is None else _Attributes(found.attrs)
+
+    def variable(self, name: str) -> Variable | None:
+        dataset = self._get(name)
+        if not isinstance(dataset, h5py.Dataset) or dataset.shape is None or (dtype := number_type(dataset)) is None:
+            return None
+        attributes = self.attributes(name)
+        # A fill value of zero is the default, and marks nothing.
+        fill = None if dataset.dtype.names else dataset.fillvalue or None
+        store = Hdf5Store(self.path, name, dataset, self.reversed, self.live, gaps_marked=fill is not None)
+        return Variable(
+            self.path,
+            name,
+            dataset.shape[::-1] if self.reversed else dataset.shape,
+            dtype,
+            store,
+            units=text(attributes.get("units")) or text(attributes.get("unit")),
+            packing=Packing.of(attributes, dtype, fill),
+            **({} if self.reversed else self._axes(name, dataset, attributes)),
+        )
+
+    def _axes(self, name: str, dataset: h5py.Dataset, attributes: Mapping[str, Any]) -> dict[str, Any]:
+        """The names of the axes, their coordinates and the time among them, from labels and dimension scales."""
+        if name.startswith("Function/") and dataset.ndim == 2:  # as FEniCSx writes
+            return {"dims": ("point", "component")}
+        if "DIMENSION_LIST" not in attributes and "DIMENSION_LABELS" not in attributes:
+            return {}
+        dims, coordinates, times = [], {}, []
+        for axis, dimension in enumerate(dataset.dims):
+            scales = []
+            with suppress(RuntimeError, KeyError):  # a dataset copied from another file keeps dead references
+                scales = [scale for scale in dimension.values() if scale.name and scale.ndim == 1]
+            clocks = [scale for scale in scales if marks_time(scale.name, _Attributes(scale.attrs))]
+            label = dimension.label or (posixpath.basename((clocks or scales)[0].name) if scales else "")
+            dims.append(label.replace("/", "_"))
+            if clocks or is_time(label):
+                own = [scale for scale in clocks or scales if len(clocks or scales) == 1]
+                times.append((own[0].name.lstrip("/") if own else "", axis))
+            for scale in scales:
+                key = posixpath.basename(scale.name) if len(scales) > 1 else dims[-1]
+                coordinates[key] = scale.name.lstrip("/"), (axis,)
+        if name.startswith("tasks/") and dims.count("") == 1:  # Dedalus labels all axes but a vector's
+            dims[dims.index("")] = "component"
+        time, time_axis = times[0] if len(times) == 1 else ("", None)
+        return {"dims": tuple(dims), "coordinates": coordinates, "time": time, "time_axis": time_axis}
+
+
+def load(path: str) -> Container:
+    file = open_hdf5(path)
+    if "_NCProperties" in file.attrs:
+        from ..netcdf import file as netcdf
+
+        file.close()
+        return netcdf.load(path)
+    return Hdf5(path, file)
+
+
+def wrap(dataset: h5py.Dataset) -> Container:
+    container = Hdf5(dataset.file.filename, dataset.file, live=True)
+    container.only = dataset.name.lstrip("/")
+    if container.variable(container.only) is None:
+        raise InputError(f"The dataset must hold numbers, not {dataset.dtype}.")
+    return container

@@ -1,0 +1,199 @@
+"""VTK's readers and data sets: loading with errors raised, and meshes and volumes as NumPy arrays."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+
+from ...errors import require
+from ...model.fields import Coordinate, Geometry, Mesh
+
+GHOSTS = "vtkGhostType"
+_XML = {
+    "vtu": "UnstructuredGrid",
+    "vtp": "PolyData",
+    "vti": "ImageData",
+    "vtr": "RectilinearGrid",
+    "vts": "StructuredGrid",
+}
+
+
+def module(name: str) -> Any:
+    """One of VTK's modules. They load in a third of the time and memory that all of PyVista takes."""
+    return require(f"vtkmodules.{name}", "vtk", "Working with VTK files and meshes")
+
+
+def to_numpy(array: Any) -> np.ndarray:
+    return np.asarray(module("util.numpy_support").vtk_to_numpy(array))
+
+
+@contextmanager
+def raising() -> Iterator[None]:
+    """Raise what VTK only prints: after an error its readers go on, and give empty or half-filled arrays."""
+    core = module("vtkCommonCore")
+    window, before = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
+    core.vtkOutputWindow.SetInstance(window)
+    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+    try:
+        yield
+    finally:
+        core.vtkOutputWindow.SetInstance(before)
+        core.vtkLogger.SetStderrVerbosity(verbosity)
+    output = window.GetOutput()
+    for message in (output.decode(errors="replace") if isinstance(output, bytes) else output).split("\n\n"):
+        if "error" in message.lower() or "unexpected" in message.lower():
+            raise ValueError(" ".join(message.strip().split("\n", 1)[-1].split("): ", 1)[-1].split())[:200])
+
+
+def reader(path: str) -> Any:
+    with open(path, "rb"):  # the system names a missing or forbidden file better than VTK does
+        suffix = os.path.splitext(path)[1][1:].lower()
+    if suffix == "vtk":
+        found = module("vtkIOLegacy").vtkDataSetReader()
+        for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
+            getattr(found, f"ReadAll{kind}On")()
+    elif suffix == "vtm":
+        found = module("vtkIOXML").vtkXMLMultiBlockDataReader()
+    elif kind := _XML.get(suffix.removeprefix("p"), ""):
+        found = getattr(module("vtkIOXML"), f"vtkXML{'P' * suffix.startswith('p')}{kind}Reader")()
+    else:
+        raise ValueError(f"'.{suffix}' is not one of VTK's XML or legacy formats")
+    found.SetFileName(path)
+    return found
+
+
+def read(path: str, arrays: Sequence[str] | None) -> Any:
+    """A file's data, with only the named arrays where the format can skip the others."""
+    with raising():
+        source = reader(path)
+        if arrays is not None and source.IsA("vtkXMLReader"):
+            source.UpdateInformation()
+            for selection in (source.GetPointDataArraySelection(), source.GetCellDataArraySelection()):
+                selection.DisableAllArrays()
+                for name in filter(selection.ArrayExists, (*arrays, GHOSTS)):
+                    selection.EnableArray(name)
+        source.Update()
+    if (data := source.GetOutputDataObject(0)) is None:
+        raise ValueError("it holds no data set")
+    return data
+
+
+def _leaves(data: Any) -> list[Any]:
+    if not data.IsA("vtkCompositeDataSet"):
+        return [data]
+    found, cursor = [], data.NewIterator()
+    cursor.InitTraversal()
+    while not cursor.IsDoneWithTraversal():
+        found.append(cursor.GetCurrentDataObject())
+        cursor.GoToNextItem()
+    return found
+
+
+def _unstructured(parts: Sequence[Any]) -> Any:
+    if len(parts) == 1 and parts[0].IsA("vtkUnstructuredGrid"):
+        return parts[0]
+    append = module("vtkFiltersCore").vtkAppendFilter()
+    for part in parts:
+        append.AddInputData(part)
+    append.Update()
+    return append.GetOutput()
+
+
+def combined(pieces: Sequence[Any]) -> Any:
+    """Parts and blocks as one data set, without the boundary patches beside a volume, and without ghost cells."""
+    parts = [leaf for piece in pieces for leaf in _leaves(piece) if leaf.GetNumberOfPoints()]
+    if not parts:
+        raise ValueError("it holds no points")
+    dimensions = [part.GetCell(0).GetCellDimension() if part.GetNumberOfCells() else 0 for part in parts]
+    parts = [part for part, own in zip(parts, dimensions, strict=True) if own == max(dimensions)]
+    if len(parts) == 1 and hasattr(parts[0], "GetExtent"):
+        return parts[0]
+    data = _unstructured(parts)
+    if data.GetCellData().HasArray(GHOSTS):
+        data.RemoveGhostCells()
+    return data
+
+
+def grid_shape(extent: Sequence[int], location: str, curved: bool = False) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """The shape and the axes' names of a structured grid. VTK's x varies fastest; flat directions are dropped."""
+    cells = {name: extent[2 * i + 1] - extent[2 * i] for i, name in ((2, "z"), (1, "y"), (0, "x"))}
+    dims = tuple(name for name, count in cells.items() if count) or ("x",)
+    shape = tuple(max(cells[name] + (location == "point"), 1) for name in dims)
+    return shape, tuple("ijk"["xyz".index(name)] for name in dims) if curved else dims
+
+
+def layout(data: Any, location: str) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    if hasattr(data, "GetExtent"):
+        return grid_shape(data.GetExtent(), location, curved=not _aligned(data))
+    return (data.GetNumberOfCells() if location == "cell" else data.GetNumberOfPoints(),), (location,)
+
+
+def _aligned(data: Any) -> bool:
+    return data.IsA("vtkRectilinearGrid") or (data.IsA("vtkImageData") and data.GetDirectionMatrix().IsIdentity())
+
+
+def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...]) -> Geometry:
+    """The mesh, or the coordinates of a structured grid whose axes go by `dims`."""
+    if not hasattr(data, "GetExtent"):
+        return Geometry(mesh=Mesh(location, mesh_arrays(data)))
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        for axis in range(values.ndim if location == "cell" else 0):
+            values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+        return values.astype(float)
+
+    extent = data.GetExtent()
+    shape, names = grid_shape(extent, "point")
+    if not _aligned(data):
+        points = to_numpy(_unstructured([data]).GetPoints().GetData())
+        own = dims[: len(shape)]
+        return Geometry({name: Coordinate(own, centred(points[:, i].reshape(shape))) for i, name in enumerate("xyz")})
+    coordinates = {}
+    for name, dim in zip(names, dims, strict=False):
+        i = "xyz".index(name)
+        if data.IsA("vtkImageData"):
+            values = data.GetOrigin()[i] + data.GetSpacing()[i] * np.arange(extent[2 * i], extent[2 * i + 1] + 1)
+        else:
+            values = to_numpy(getattr(data, f"Get{name.upper()}Coordinates")())
+        coordinates[name] = Coordinate((dim,), centred(values))
+    return Geometry(coordinates)
+
+
+def _cell_arrays(cells: Any) -> tuple[np.ndarray, np.ndarray]:
+    return to_numpy(cells.GetConnectivityArray()).astype(np.int64), to_numpy(cells.GetOffsetsArray()).astype(np.int64)
+
+
+def mesh_arrays(grid: Any) -> dict[str, np.ndarray]:
+    arrays = {"points": to_numpy(grid.GetPoints().GetData()).copy()}
+    count = grid.GetNumberOfCells()
+    empty = np.zeros(0, np.int64), np.zeros(1, np.int64)
+    arrays["connectivity"], arrays["offsets"] = _cell_arrays(grid.GetCells()) if count else empty
+    version = module("vtkCommonCore").vtkVersion
+    newer = (version.GetVTKMajorVersion(), version.GetVTKMinorVersion()) >= (9, 6)
+    types = (grid.GetCellTypes() if newer else grid.GetCellTypesArray()) if count else None
+    arrays["types"] = to_numpy(types).astype(np.uint8) if count else np.zeros(0, np.uint8)
+    if (arrays["types"] == module("vtkCommonDataModel").VTK_POLYHEDRON).any():
+        arrays["face_connectivity"], arrays["face_offsets"] = _cell_arrays(grid.GetPolyhedronFaces())
+        arrays["polyhedron_to_faces"], arrays["polyhedron_offsets"] = _cell_arrays(grid.GetPolyhedronFaceLocations())
+    return arrays
+
+
+def volumes(data: Any, location: str) -> np.ndarray:
+    """The cells' volumes, or areas or lengths where none has a volume. For points, shared among each cell's own."""
+    grid = _unstructured([data])
+    if not grid.GetNumberOfCells():
+        return np.ones(grid.GetNumberOfPoints())
+    sizer = module("vtkFiltersVerdict").vtkCellSizeFilter()
+    sizer.SetInputData(grid)
+    sizer.Update()
+    measured = sizer.GetOutput().GetCellData()
+    measures = [np.abs(to_numpy(measured.GetArray(name))) for name in ("Volume", "Area", "Length", "VertexCount")]
+    sizes = next((own for own in measures if own.any()), measures[0])
+    if location == "point":
+        connectivity, offsets = _cell_arrays(grid.GetCells())
+        corners = np.diff(offsets)
+        sizes = np.bincount(connectivity, np.repeat(sizes / corners.clip(min=1), corners), grid.GetNumberOfPoints())
+    return sizes.reshape(layout(data, location)[0])

@@ -1,1 +1,0 @@
-"""Files and arrays as row blocks, with their masks, weights and times."""

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
+from ..model.dates import dates_as_numbers
 from ..model.selection import DATE, Selection
 from ..model.settings import named
 from ..model.timeline import Clock
 from .naming import some
 
-_SECONDS = {"days": 86400, "hours": 3600, "seconds": 1}
 _CALENDARS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 
 
 def clock_of(values: np.ndarray, units: str = "", calendar: str = "", stored: np.dtype | None = None) -> Clock:
     """The clock of numbers, dates or durations, in the order given."""
     if values.dtype.kind in "MmO":
-        values, units, calendar = as_numbers(values)
+        values, units, calendar = dates_as_numbers(values)
     elif " as %Y%m" in units:
         return _from_digits(values, units, calendar)
     stored = values.dtype if stored is None else stored
@@ -41,29 +41,6 @@ def _from_digits(values: np.ndarray, units: str, calendar: str) -> Clock:
     cftime, origin, calendar = _cftime(), "days since 1970-01-01", calendar.lower() or "standard"
     dates = [cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar) for day in map(int, values)]
     return Clock(cftime.date2num(dates, origin, calendar) + values % 1.0, "days", origin, calendar, 1e-8)
-
-
-def as_numbers(values: np.ndarray) -> tuple[np.ndarray, str, str]:
-    """Dates or durations as numbers, with CF units that suit their step, and their calendar."""
-    first = values.flat[0] if values.size else None
-    origin, calendar = "", ""
-    try:
-        if hasattr(first, "calendar"):
-            origin, calendar = f" since {first}", str(getattr(first, "calendar", ""))
-            values = (values - first).astype("m8[us]")
-        elif values.dtype.kind == "M" or isinstance(first, datetime.date):
-            values = values.astype("M8[us]") if values.dtype.kind == "O" else values
-            start = values.flat[0].astype("M8[s]")
-            origin, calendar = f" since {start}".replace("T", " "), "proleptic_gregorian"
-            values = values - start
-        elif values.dtype.kind == "O" and not isinstance(first, datetime.timedelta):
-            return values.astype(float), "", ""
-        seconds = (values.astype("m8[us]") if values.dtype.kind == "O" else values) / np.timedelta64(1, "s")
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(f"The times must be all numbers, all dates or all durations ({error}).") from None
-    step = np.median(np.abs(np.diff(seconds.ravel()))) if seconds.size > 1 else 0
-    unit = next((unit for unit, length in _SECONDS.items() if step >= length), "seconds")
-    return seconds / _SECONDS[unit], unit + origin, calendar
 
 
 def _cftime() -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..catalog.clocks import as_numbers
 from ..errors import InputError
 from ..model import boxes
 from ..model.boxes import Box
+from ..model.dates import dates_as_numbers
 from ..model.dtypes import numeric
 from .container import Container, Flat, is_time, marks_time, text
 from .variable import Files, Packing, Store, Variable
@@ -77,7 +77,7 @@ class Array(Flat):
         dims = getattr(array, "dims", None) if hasattr(array, "coords") else attributes.get("_ARRAY_DIMENSIONS")
         dims = dims or getattr(getattr(array, "metadata", None), "dimension_names", None) or ()
         if name != self.only and _holds_dates(array):
-            array, attributes["units"], attributes["calendar"] = as_numbers(np.asarray(array))
+            array, attributes["units"], attributes["calendar"] = dates_as_numbers(np.asarray(array))
         array = array.variable if hasattr(array, "coords") else array  # slices faster without its coordinates
         if getattr(array, "_in_memory", False) and isinstance(array.data, np.ndarray):
             array = array.data

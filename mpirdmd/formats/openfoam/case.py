@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...catalog import naming
 from ...errors import FileError, InputError
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.fields import Geometry
+from ...model.vtk_mesh import vtk_module
 from ..container import Container
 from ..variable import Files, Store, Variable, guarded
 from ..vtk import data as vtk_data
@@ -66,7 +66,8 @@ class Case(Container):
     def __init__(self, path: str) -> None:
         self.path, self.root = path, path if os.path.isdir(path) else os.path.dirname(path)
         entries = os.listdir(self.root)
-        pieces = naming.in_order(name for name in entries if re.fullmatch(r"processor\d+", name))
+        processors = [name for name in entries if re.fullmatch(r"processor\d+", name)]
+        pieces = sorted(processors, key=lambda name: int(name.removeprefix("processor")))
         self.folders: tuple[str, ...] = (self.root,)
         if pieces and len(_times(os.path.join(self.root, pieces[0]))) > len(_times(self.root)):
             self.folders = tuple(os.path.join(self.root, f"processor{i}") for i in range(len(pieces)))
@@ -137,7 +138,7 @@ class Case(Container):
         return mesh
 
     def _internal_mesh(self, folder: str) -> Any:
-        reader = vtk_data.module("vtkIOGeometry").vtkOpenFOAMReader()
+        reader = vtk_module("vtkIOGeometry").vtkOpenFOAMReader()
         with vtk_data.raising():
             reader.SetFileName(os.path.join(folder, "case.foam"))  # only its folder counts
             reader.CreateCellToPointOff()

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...errors import require
 from ...model.fields import Coordinate, Geometry, Mesh
+from ...model.vtk_mesh import cell_arrays, mesh_arrays, to_numpy, vtk_module
 
 GHOSTS = "vtkGhostType"
 _XML = {
@@ -20,19 +20,10 @@ _XML = {
 }
 
 
-def module(name: str) -> Any:
-    """One of VTK's modules. They load in a third of the time and memory that all of PyVista takes."""
-    return require(f"vtkmodules.{name}", "vtk", "Working with VTK files and meshes")
-
-
-def to_numpy(array: Any) -> np.ndarray:
-    return np.asarray(module("util.numpy_support").vtk_to_numpy(array))
-
-
 @contextmanager
 def raising() -> Iterator[None]:
     """Raise what VTK only prints: after an error its readers go on, and give empty or half-filled arrays."""
-    core = module("vtkCommonCore")
+    core = vtk_module("vtkCommonCore")
     window, before = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
     verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
     core.vtkOutputWindow.SetInstance(window)
@@ -52,13 +43,13 @@ def reader(path: str) -> Any:
     with open(path, "rb"):  # the system names a missing or forbidden file better than VTK does
         suffix = os.path.splitext(path)[1][1:].lower()
     if suffix == "vtk":
-        found = module("vtkIOLegacy").vtkDataSetReader()
+        found = vtk_module("vtkIOLegacy").vtkDataSetReader()
         for kind in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
             getattr(found, f"ReadAll{kind}On")()
     elif suffix == "vtm":
-        found = module("vtkIOXML").vtkXMLMultiBlockDataReader()
+        found = vtk_module("vtkIOXML").vtkXMLMultiBlockDataReader()
     elif kind := _XML.get(suffix.removeprefix("p"), ""):
-        found = getattr(module("vtkIOXML"), f"vtkXML{'P' * suffix.startswith('p')}{kind}Reader")()
+        found = getattr(vtk_module("vtkIOXML"), f"vtkXML{'P' * suffix.startswith('p')}{kind}Reader")()
     else:
         raise ValueError(f"'.{suffix}' is not one of VTK's XML or legacy formats")
     found.SetFileName(path)
@@ -95,7 +86,7 @@ def _leaves(data: Any) -> list[Any]:
 def _unstructured(parts: Sequence[Any]) -> Any:
     if len(parts) == 1 and parts[0].IsA("vtkUnstructuredGrid"):
         return parts[0]
-    append = module("vtkFiltersCore").vtkAppendFilter()
+    append = vtk_module("vtkFiltersCore").vtkAppendFilter()
     for part in parts:
         append.AddInputData(part)
     append.Update()
@@ -162,38 +153,19 @@ def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...
     return Geometry(coordinates)
 
 
-def _cell_arrays(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-    return to_numpy(cells.GetConnectivityArray()).astype(np.int64), to_numpy(cells.GetOffsetsArray()).astype(np.int64)
-
-
-def mesh_arrays(grid: Any) -> dict[str, np.ndarray]:
-    arrays = {"points": to_numpy(grid.GetPoints().GetData()).copy()}
-    count = grid.GetNumberOfCells()
-    empty = np.zeros(0, np.int64), np.zeros(1, np.int64)
-    arrays["connectivity"], arrays["offsets"] = _cell_arrays(grid.GetCells()) if count else empty
-    version = module("vtkCommonCore").vtkVersion
-    newer = (version.GetVTKMajorVersion(), version.GetVTKMinorVersion()) >= (9, 6)
-    types = (grid.GetCellTypes() if newer else grid.GetCellTypesArray()) if count else None
-    arrays["types"] = to_numpy(types).astype(np.uint8) if count else np.zeros(0, np.uint8)
-    if (arrays["types"] == module("vtkCommonDataModel").VTK_POLYHEDRON).any():
-        arrays["face_connectivity"], arrays["face_offsets"] = _cell_arrays(grid.GetPolyhedronFaces())
-        arrays["polyhedron_to_faces"], arrays["polyhedron_offsets"] = _cell_arrays(grid.GetPolyhedronFaceLocations())
-    return arrays
-
-
 def volumes(data: Any, location: str) -> np.ndarray:
     """The cells' volumes, or areas or lengths where none has a volume. For points, shared among each cell's own."""
     grid = _unstructured([data])
     if not grid.GetNumberOfCells():
         return np.ones(grid.GetNumberOfPoints())
-    sizer = module("vtkFiltersVerdict").vtkCellSizeFilter()
+    sizer = vtk_module("vtkFiltersVerdict").vtkCellSizeFilter()
     sizer.SetInputData(grid)
     sizer.Update()
     measured = sizer.GetOutput().GetCellData()
     measures = [np.abs(to_numpy(measured.GetArray(name))) for name in ("Volume", "Area", "Length", "VertexCount")]
     sizes = next((own for own in measures if own.any()), measures[0])
     if location == "point":
-        connectivity, offsets = _cell_arrays(grid.GetCells())
+        connectivity, offsets = cell_arrays(grid.GetCells())
         corners = np.diff(offsets)
         sizes = np.bincount(connectivity, np.repeat(sizes / corners.clip(min=1), corners), grid.GetNumberOfPoints())
     return sizes.reshape(layout(data, location)[0])

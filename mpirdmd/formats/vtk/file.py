@@ -15,6 +15,7 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.fields import Geometry
 from ...model.settings import named
+from ...model.vtk_mesh import to_numpy, values_at, vtk_module
 from ..container import Container, Flat
 from ..variable import Files, Store, Variable, guarded
 from . import data as vtk_data
@@ -41,7 +42,7 @@ class Array:
 def _array(
     name: str, location: str, layout: tuple[tuple[int, ...], tuple[str, ...]], components: int, kind: int
 ) -> Array | None:
-    types = vtk_data.module("util.numpy_support").get_vtk_to_numpy_typemap()
+    types = vtk_module("util.numpy_support").get_vtk_to_numpy_typemap()
     if not name or name == vtk_data.GHOSTS or kind not in types:
         return None
     shape, dims = (layout[0] + (components,), layout[1] + ("component",)) if components > 1 else layout
@@ -55,10 +56,6 @@ def _load(parts: Sequence[str], arrays: Sequence[str] | None) -> Any:
             pieces.append(vtk_data.read(part, arrays))
     with guarded(parts[0]):
         return vtk_data.combined(pieces), pieces[0].GetFieldData()
-
-
-def _values(data: Any, location: str) -> Any:
-    return data.GetCellData() if location == "cell" else data.GetPointData()
 
 
 def _pieces(path: str) -> list[str]:
@@ -87,10 +84,10 @@ class _Store(Store):
     def read(self, box: Box, out: np.ndarray, files: Files) -> None:
         array, path = self.array, self.parts[0]
         data, _ = _load(self.parts, [array.name])
-        found = _values(data, array.location).GetArray(array.name)
+        found = values_at(data, array.location).GetArray(array.name)
         if found is None:
             raise InputError(f"{path} has no {array.location} array '{array.name}'. Use {named('time_range')}.")
-        values, grid = vtk_data.to_numpy(found), vtk_data.layout(data, array.location)[0]
+        values, grid = to_numpy(found), vtk_data.layout(data, array.location)[0]
         if (*grid, *values.shape[1:]) != array.shape or len(values) != math.prod(grid):
             raise InputError(
                 f"'{array.name}' in {path} has the shape {values.shape}, but {array.shape} was expected. DMD needs "
@@ -107,8 +104,8 @@ def _from_header(path: str) -> tuple[list[Array | None], dict[str, Any]] | None:
         reader = vtk_data.reader(path)
         reader.UpdateInformation()
     information = reader.GetOutputInformation(0)
-    keys = vtk_data.module("vtkCommonDataModel").vtkDataObject
-    pipeline = vtk_data.module("vtkCommonExecutionModel").vtkStreamingDemandDrivenPipeline
+    keys = vtk_module("vtkCommonDataModel").vtkDataObject
+    pipeline = vtk_module("vtkCommonExecutionModel").vtkStreamingDemandDrivenPipeline
     scalars = [reader.GetTimeDataArray(i) for i in range(reader.GetNumberOfTimeDataArrays())]
     if scalars not in ([], ["TimeValue"]) or reader.GetCellDataArraySelection().ArrayExists(vtk_data.GHOSTS):
         return None
@@ -136,11 +133,11 @@ def _from_data(parts: Sequence[str]) -> tuple[list[Array | None], dict[str, Any]
     arrays = [
         _array(own.GetName(), at, vtk_data.layout(data, at), own.GetNumberOfComponents(), own.GetDataType())
         for at in _LOCATIONS
-        for i in range(_values(data, at).GetNumberOfArrays())
-        if (own := _values(data, at).GetArray(i)) is not None
+        for i in range(values_at(data, at).GetNumberOfArrays())
+        if (own := values_at(data, at).GetArray(i)) is not None
     ]
     numbers = [own for i in range(extra.GetNumberOfArrays()) if (own := extra.GetArray(i)) is not None]
-    return arrays, {own.GetName() or "": vtk_data.to_numpy(own).copy() for own in numbers}
+    return arrays, {own.GetName() or "": to_numpy(own).copy() for own in numbers}
 
 
 def describe(parts: Sequence[str]) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -28,9 +28,9 @@ from ..runtime.budget import SketchRequest
 from ..runtime.device import dtype_of
 from ..sketch.blocked import BlockQB, Collector
 from ..sketch.qb import QBSettings
+from .call import Call
 from .fingerprint import fingerprint
 from .job import Job
-from .start import Call
 
 _VERSION = 1
 _MANIFEST = "mpirdmd-checkpoint.json"
@@ -143,8 +143,10 @@ class Checkpoint:
             self.notices.append(f"{len(done)} of {self._blocks} blocks were taken from the {named('checkpoint')}.")
         return done
 
-    def record_block(self, block: BlockQB) -> None:
+    def record_block(self, collector: Collector, block: BlockQB) -> None:
+        """Save a finished block, and hand it on to the collector."""
         self._write("block", block_number(block.whole.start, self._blocks, self._job.slab.offsets[-1]), block)
+        collector.add(block)
 
     def saved_states(self) -> list[SavedState]:
         """List the latest state of all rows that have one."""

@@ -10,51 +10,49 @@ import numpy as np
 from ..errors import InputError
 from ..fit.rank import choose_rank
 from ..model.reduced import Reduced, energy, noise_floor
-from ..model.settings import CompressedOptions, named
-from ..results.result import Result, announce
+from ..model.settings import named
+from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
 from ..sketch import compress
 from ..sketch.guard import check_total
 from ..sketch.randomness import Mixing, Use, hadamard_order, uniforms
 from ..sketch.row_block import RowBlock, double
+from .call import Call
 from .job import Job
 from .passes import block_settings, blocked_qb, first_rank, fit_and_lift, lift_request
-from .start import Call, begin
 
 _SAMPLINGS = ("uniform", "length-squared", "leverage")
-_LEAST_SAMPLES = 1000
+_OVERSAMPLING = 10
+_ROWS_PER_DIRECTION = 8  # S distorts lengths by about the root of the inverse of this
+_LEAST_SAMPLES = 1000  # where each row of S sees only a few rows of X, it takes more, and they cost little
 
 
-def cdmd(
-    data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, comm: Any = None, **settings: Any
-) -> Result:
-    """Compressed DMD (Brunton et al. 2015). Arguments as for `rdmd`, with `sketch` and `sketch_size` for the QB's.
-
-    The eigenvalues are those of the sketch; the modes and amplitudes come from one more pass over the data.
-    """
-    call = begin("compressed", data, times, comm, {"svd_rank": svd_rank, **settings}, CompressedOptions)
+def compressed_dmd(call: Call) -> Result:
+    """Compress X to S X, fit that, and lift its modes."""
     call.timeline.check(call.fit.fit, call.fit.delays)
     rank = first_rank(call)
     with Job(call.slab, call.run, call.communicator).running() as job:
         for request in (request_for(call), lift_request(call, rank)):
             job.plan(request)  # so that a refusal comes before any reading
-        while True:
-            small = _compressed(call, job, rank)
-            if isinstance(call.fit.svd_rank, int) or call.method_settings.sketch_size:
-                break
-            found = call.communicator.on_root(partial(choose_rank, small, call.timeline, call.fit)).rank
-            wider = max(found, 2 * rank)
-            if found <= rank or _size(call, wider) == _size(call, rank):
-                break
-            rank = wider
-        result = fit_and_lift(call, job, small, exact=False)
-    announce(result.notices)
-    return result
+        small = _compressed(call, job, rank)
+        while wider := _wider_rank(call, small, rank):
+            rank, small = wider, _compressed(call, job, wider)
+        return fit_and_lift(call, job, small, exact=False)
+
+
+def _wider_rank(call: Call, small: Reduced, rank: int) -> int | None:
+    """If the data decide the rank and show more than S was made for: the rank for which to compress them again."""
+    if isinstance(call.fit.svd_rank, int) or call.method_settings.sketch_size:
+        return None
+    found = call.communicator.on_root(partial(choose_rank, small, call.timeline, call.fit)).rank
+    wider = max(found, 2 * rank)
+    return wider if found > rank and _size(call, wider) > _size(call, rank) else None
 
 
 def _size(call: Call, rank: int) -> int:
-    rows, size = call.slab.offsets[-1], call.method_settings.sketch_size
+    """The number of rows of S."""
+    rows, kind, size = call.slab.offsets[-1], call.method_settings.sketch, call.method_settings.sketch_size
     rank = min(rank, rows, call.slab.snapshots)
     if size:
         least = rank if isinstance(call.fit.svd_rank, int) else 1
@@ -63,10 +61,10 @@ def _size(call: Call, rank: int) -> int:
                 f"{named('sketch_size')} must lie from {least} (svd_rank) to {rows} (the data's rows), not at {size}."
             )
         return size
-    size = 8 * (rank + 10)
-    if call.method_settings.sketch in (*_SAMPLINGS, "countsketch"):
+    size = _ROWS_PER_DIRECTION * (rank + _OVERSAMPLING)
+    if kind in (*_SAMPLINGS, "countsketch"):
         return max(size, _LEAST_SAMPLES)
-    return min(size, hadamard_order(rows)) if call.method_settings.sketch == "srht" else size
+    return min(size, hadamard_order(rows)) if kind == "srht" else size
 
 
 def request_for(call: Call, rank: int | None = None) -> SketchRequest:
@@ -118,7 +116,7 @@ def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> Non
 
 def _leverage_directions(call: Call, job: Job, rank: int) -> np.ndarray:
     """V / singular values of the leading `rank` directions, from a randomized QB: X times them is orthonormal."""
-    width = min(rank + 10, call.slab.snapshots)
+    width = min(rank + _OVERSAMPLING, call.slab.snapshots)
     plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
     reduced = blocked_qb(job, plan, block_settings(job, plan, width, min(rank, width), 1), 2).reduced
     values = np.linalg.norm(reduced.B, axis=1)

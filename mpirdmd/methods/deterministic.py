@@ -1,22 +1,20 @@
 """Deterministic DMD, from the Gram matrix or a tall-skinny QR: the reference for the other methods."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..model.reduced import Reduced, energy, noise_floor
-from ..model.settings import Options
-from ..results.result import Result, announce
+from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.communicator import Communicator
 from ..runtime.plan import Plan
 from ..sketch import gram, householder, kernels
 from ..sketch.guard import check_total
 from ..sketch.row_block import RowBlock, double
+from .call import Call
 from .job import Job
 from .passes import first_rank, fit_and_lift, lift_request
-from .start import Call, begin
 
 Factor = tuple[np.ndarray, int]  # R with R^H R = X^H X, and how many rows of X are not zero
 
@@ -26,23 +24,15 @@ _MARGIN = {32: 1e3, 64: 1e9}
 _MARGIN_OF_ALL = {32: 1e3, 64: 1e6}
 
 
-def dmd(
-    data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, comm: Any = None, **settings: Any
-) -> Result:
-    """Exact DMD (Tu et al. 2014), with nothing random in it. Arguments as for `rdmd`, without those of the QB.
-
-    It passes over the data twice, and holds a few matrices of min(points, snapshots) by snapshots.
-    """
-    call = begin("deterministic", data, times, comm, {"svd_rank": svd_rank, **settings}, Options)
+def deterministic_dmd(call: Call) -> Result:
+    """Reduce X to a small R with R^H R = X^H X, which has the same DMD; then fit R, and lift its modes."""
     call.timeline.check(call.fit.fit, call.fit.delays)
     with Job(call.slab, call.run, call.communicator).running() as job:
         plan = job.plan(request_for(call))
         job.plan(lift_request(call, first_rank(call)))  # so that a refusal comes before any reading
         R, live_rows = _small_factor(call, job, plan)
         check_total(energy(R))
-        result = fit_and_lift(call, job, Reduced(R, 0.0, live_rows, noise_floor(call.slab.dtype)), exact=True)
-    announce(result.notices)
-    return result
+        return fit_and_lift(call, job, Reduced(R, 0.0, live_rows, noise_floor(call.slab.dtype)), exact=True)
 
 
 def request_for(call: Call) -> SketchRequest:
@@ -62,7 +52,7 @@ def _small_factor(call: Call, job: Job, plan: Plan) -> Factor:
     return job.communicator.reduce(lambda: own, _merge)
 
 
-def _factor_block(call: Call, block: RowBlock, comm: Communicator) -> Factor:
+def _factor_block(call: Call, block: RowBlock, communicator: Communicator) -> Factor:
     """Return a block's R on the first of its ranks, and each rank's own number of rows that are not zero."""
     rank, bits = call.fit.svd_rank, np.finfo(call.slab.dtype).bits
 
@@ -71,9 +61,9 @@ def _factor_block(call: Call, block: RowBlock, comm: Communicator) -> Factor:
             return bool(np.all(directions.margins >= _MARGIN_OF_ALL[bits]))
         return directions.resolved and bool(np.all(directions.margins[: rank + call.fit.remove_mean] >= _MARGIN[bits]))
 
-    R = gram.time_directions(block, comm, accurate, try_single=isinstance(rank, int)).small_matrix()
+    R = gram.time_directions(block, communicator, accurate, try_single=isinstance(rank, int)).small_matrix()
     live_rows = int(np.count_nonzero(block.device.get(kernels.row_energies(block.in_double()))))
-    return R if comm.rank == 0 else R[:0], live_rows
+    return R if communicator.rank == 0 else R[:0], live_rows
 
 
 def _merge(a: Factor, b: Factor) -> Factor:

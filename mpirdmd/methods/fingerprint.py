@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import file_errors
-from .finish import input_paths
+from .call import Call
 from .job import Job
-from .start import Call
+from .provenance import input_paths
 
 
 def fingerprint(call: Call, job: Job) -> dict[str, Any]:

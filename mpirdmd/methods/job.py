@@ -114,22 +114,22 @@ class Job:
         everyone = plan.blocks == 1 and bool(np.diff(self.slab.offsets).all())
         self.dropped, count = 0, len(order.shared) + rounds
 
-        def work_on(whole: range, comm: Communicator) -> None:
+        def work_on(whole: range, sharers: Communicator) -> None:
             rows = overlap(whole, self.slab.rows)
-            with comm.sharing_errors():
+            with sharers.sharing_errors():
                 factor = self.weighting.factor(rows)
                 block = RowBlock(next(supply), rows, whole, self.device, self.slab.dtype, plan.tile_bytes, factor)
-            outcome, dropped = self._guard.run(lambda block: work(block, comm), block, comm)
+            outcome, dropped = self._guard.run(lambda block: work(block, sharers), block, sharers)
             self.dropped += dropped
             keep(outcome)
 
         with self.progress.phase(phase), closing(self._values(order.blocks)) as supply:
             for number, whole in enumerate(order.shared, 1):
                 colour = block_number(whole.start, plan.blocks, self._size.rows) if whole else None
-                sharers: Any = nullcontext(communicator) if everyone else communicator.split(colour)
-                with sharers as comm, communicator.sharing_errors():
+                split: Any = nullcontext(communicator) if everyone else communicator.split(colour)
+                with split as sharers, communicator.sharing_errors():
                     if whole:
-                        work_on(whole, comm)
+                        work_on(whole, sharers)
                 self.progress.advance(number, count)
             for start in range(0, rounds, batch):
                 with communicator.sharing_errors():

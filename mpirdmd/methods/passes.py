@@ -18,9 +18,9 @@ from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
 from ..sketch.blocked import BlockQB, Collector, Sketch, sketch_block
 from ..sketch.qb import QBSettings
-from .finish import context_of
+from .call import Call
 from .job import Job
-from .start import Call
+from .provenance import context_of
 
 _CHECKED_VALUES = 2**24  # an error near rounding is measured on about this many values,
 _LEAST_CHECKED = 1 / 32  # and on at least this share of the rows

@@ -2,27 +2,25 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..fit.advice import decay_advice
 from ..fit.rank import choose_rank
 from ..model.reduced import Reduced, noise_floor
-from ..model.settings import RandomizedOptions
 from ..results.atomic import check_output
-from ..results.qb import QB
-from ..results.result import Result, announce
+from ..results.qb import QB, fit_sketch
+from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
-from ..sketch.blocked import BlockQB, Sketch
+from ..sketch.blocked import Sketch
 from ..sketch.incremental import with_rounding_floor
 from ..sketch.qb import QBSettings
+from .call import Call
 from .checkpoint import Checkpoint
-from .finish import context_of, input_paths
 from .job import Job
 from .passes import block_settings, collector_for, combine, first_rank, memory_notice, sketch_blocks
-from .start import Call, begin
+from .provenance import context_of, input_paths
 from .time_order import sketch_in_time_order
 
 # A checkpoint keeps whole blocks, so each rank gets several, as long as they have enough rows for each column.
@@ -31,84 +29,68 @@ _CHECKPOINTS_PER_RANK, _ROWS_PER_COLUMN = 8, 32
 _BLOCK_MARGIN = 1.25
 
 
-def rdmd(
-    data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, comm: Any = None, **settings: Any
-) -> Result:
-    """Blocked randomized DMD (Erichson, Mathelin, Kutz and Brunton 2019). Collective over `comm`.
-
-    data: this rank's rows by all snapshots, which are never changed; or what `open_snapshots` gives; or a path.
-    svd_rank: a count of modes, a share of the energy, "auto" or "cv".
-    times: of the snapshots, if they are not the data's own or `dt` apart.
-    settings: the flags of `mpirdmd run --help`, such as dt, oversampling, power_iters, blocks, seed, combine, weights,
-        memory and device. One seed and one `blocks` give one answer on any number of ranks.
-    """
-    call = begin("randomized", data, times, comm, {"svd_rank": svd_rank, **settings}, RandomizedOptions)
+def randomized_dmd(call: Call) -> Result:
+    """The paper's Algorithm 2: sketch the snapshots as X ~ Q B, compute the DMD of the small B, and lift it with Q."""
     call.timeline.check(call.fit.fit, call.fit.delays)
-    result = _qb(call)._fit(call.fit, call.timeline, [])
-    announce(result.notices)
-    return result
+    qb = randomized_sketch(call)
+    return fit_sketch(qb, call.fit, call.timeline)
 
 
-def rqb(data: Any, svd_rank: int | float | str = "auto", *, times: Any = None, comm: Any = None, **settings: Any) -> QB:
-    """The blocked randomized QB decomposition alone, which can be fitted again and again. Arguments as for `rdmd`."""
-    qb = _qb(begin("randomized", data, times, comm, {"svd_rank": svd_rank, **settings}, RandomizedOptions))
-    announce(qb.notices)
-    return qb
-
-
-def request_for(call: Call) -> SketchRequest:
-    """What the call asks of the memory plan."""
-    rows, ranks, own = call.slab.offsets[-1], len(call.slab.offsets) - 1, call.method_settings
-    rank = first_rank(call) + call.fit.remove_mean
-    width = min(rank + own.oversampling, call.slab.snapshots)
-    checkpoints = min(_CHECKPOINTS_PER_RANK * ranks, rows // (_ROWS_PER_COLUMN * width)) if own.checkpoint else 1
-    return SketchRequest(
-        width,
-        min(rank, width),
-        copies=1 + call.fit.delays,
-        blocks=call.run.blocks,
-        combine=own.combine,
-        least_blocks=max(checkpoints, 1),
-        finds_rank=not isinstance(call.fit.svd_rank, int),
-        any_route=own.power_iters == "auto" and not call.run.blocks,
-    )
-
-
-def _qb(call: Call) -> QB:
-    if call.method_settings.save_sketch:
-        call.communicator.on_root(lambda: check_output(call.method_settings.save_sketch, input_paths(call)))
+def randomized_sketch(call: Call) -> QB:
+    """Plan the job, compute X ~ Q B by the blocked scheme, and say how far that can be trusted."""
+    settings = call.method_settings
+    if settings.save_sketch:
+        call.communicator.on_root(lambda: check_output(settings.save_sketch, input_paths(call)))
     with Job(call.slab, call.run, call.communicator).running() as job:
-        request = request_for(call)
-        checkpoint = Checkpoint(call, job, request) if call.method_settings.checkpoint else None
-        request = checkpoint.request if checkpoint else request
+        checkpoint = Checkpoint(call, job, request_for(call)) if settings.checkpoint else None
+        request = checkpoint.request if checkpoint else request_for(call)
         plan = job.plan(request)
         sketch = _blocked_qb(call, job, plan, request, checkpoint)
         rank, advice = _judge(call, plan, sketch)
         context = context_of(call, job, plan, sketch, [*(checkpoint.notices if checkpoint else ()), *advice])
     context.metadata["run"]["rank"] = rank
     qb = QB(context, sketch.reduced, call.timeline.clock)
-    if call.method_settings.save_sketch:
+    if settings.save_sketch:
         with job.progress.phase("save the sketch"):
-            qb.save(call.method_settings.save_sketch)
+            qb.save(settings.save_sketch)
     return qb
 
 
 def _blocked_qb(call: Call, job: Job, plan: Plan, request: SketchRequest, checkpoint: Checkpoint | None) -> Sketch:
-    """The paper's blocked scheme: a QB of each block of rows, and a second one of their stacked B factors."""
+    """The paper's blocked scheme."""
     first_level, second_level = _settings(call, job, plan, request)
     collector = collector_for(job, plan)
+
+    # 1. Decompose each block of rows as X_i ~ Q_i B_i. The collector keeps Q_i, and stacks the B_i into K.
     if plan.time_order:
         sketch_in_time_order(call, job, plan.time_order, collector, checkpoint)
-        return with_rounding_floor(combine(job, collector, second_level), plan.time_order.sizes)
+    elif checkpoint:
+        done = checkpoint.resume_blocks(first_level, collector)
+        sketch_blocks(job, plan, first_level, partial(checkpoint.record_block, collector), done)
+    else:
+        sketch_blocks(job, plan, first_level, collector.add)
 
-    def keep(block: BlockQB) -> None:
-        if checkpoint:
-            checkpoint.record_block(block)
-        collector.add(block)
+    # 2. Decompose K ~ Q2 B, so that X ~ Q B with Q = diag(Q_i) Q2.
+    sketch = combine(job, collector, second_level)
+    return with_rounding_floor(sketch, plan.time_order.sizes) if plan.time_order else sketch
 
-    done = checkpoint.resume_blocks(first_level, collector) if checkpoint else frozenset()
-    sketch_blocks(job, plan, first_level, keep, done)
-    return combine(job, collector, second_level)
+
+def request_for(call: Call) -> SketchRequest:
+    """What the call asks of the memory plan."""
+    rows, ranks, settings = call.slab.offsets[-1], len(call.slab.offsets) - 1, call.method_settings
+    rank = first_rank(call) + call.fit.remove_mean
+    width = min(rank + settings.oversampling, call.slab.snapshots)
+    checkpoints = min(_CHECKPOINTS_PER_RANK * ranks, rows // (_ROWS_PER_COLUMN * width)) if settings.checkpoint else 1
+    return SketchRequest(
+        width,
+        min(rank, width),
+        copies=1 + call.fit.delays,
+        blocks=call.run.blocks,
+        combine=settings.combine,
+        least_blocks=max(checkpoints, 1),
+        finds_rank=not isinstance(call.fit.svd_rank, int),
+        any_route=settings.power_iters == "auto" and not call.run.blocks,
+    )
 
 
 def _settings(call: Call, job: Job, plan: Plan, request: SketchRequest) -> tuple[QBSettings, QBSettings]:

@@ -6,18 +6,30 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, Notice
-from ..model.settings import FitOptions, StreamOptions, real, whole
+from ..model.settings import (
+    FitName,
+    FitOptions,
+    ModesName,
+    PathLike,
+    Runs,
+    StreamOptions,
+    SvdRank,
+    real,
+    takes_settings,
+    whole,
+)
 from ..model.timeline import Clock
 from ..reading.slab import Slab, own_slab
 from ..reading.weighting import Weighting, check_layout
 from ..results.context import ResultContext, versions
 from ..results.loading import load_rows
-from ..results.qb import QB
+from ..results.qb import _UNCHANGED, QB
 from ..results.result import Result
 from ..runtime import resources
 from ..runtime.communicator import Communicator
@@ -29,7 +41,10 @@ from ..sketch import kernels
 from ..sketch.blocked import Collector
 from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
 from ..sketch.qb import QBSettings
-from .start import agreed
+from .call import Sliceable, check_settings
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 _UNKNOWN_RANK = 32  # that the stream is made for when the rank is to be found from the data
 _TILE_BYTES, _GPU_TILE_BYTES = 1 << 22, 1 << 28
@@ -38,16 +53,49 @@ _TIME = real("a finite number")
 
 
 class Stream:
-    """DMD of snapshots that are never stored. Only `add` is not collective over `comm`.
+    """A DMD of snapshots that are never stored: a solver adds each as it makes it.
 
     A rank keeps 2 (2 svd_rank + oversampling) columns of its rows, in the snapshots' precision, however long the run.
-    settings: oversampling; device; weights and mask, with a value for each of this rank's points; and those of the fit.
+    Making a stream and all of its methods but `add` are collective over `comm`.
+
+    Examples
+    --------
+    >>> stream = mpirdmd.Stream(svd_rank=2)
+    >>> for time in 0.05 * np.arange(40):
+    ...     stream.add(np.cos(np.linspace(0, 6, 100) - 2 * np.pi * time), time)
+    >>> stream.dmd().frequency.round(6)
+    array([ 1., -1.])
     """
 
-    def __init__(self, svd_rank: int | float | str = "auto", *, comm: Any = None, **settings: Any) -> None:
+    @takes_settings(FitOptions, StreamOptions)
+    def __init__(
+        self,
+        svd_rank: SvdRank = "auto",
+        *,
+        comm: "Intracomm | None" = None,
+        dt: float | None = None,
+        fit: FitName = "standard",
+        modes: ModesName = "exact",
+        tikhonov: float = 0.0,
+        delays: int = 0,
+        remove_mean: bool = False,
+        runs: Runs | None = None,
+        oversampling: int = 10,
+        weights: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        device: str = "auto",
+    ) -> None:
+        """Begin a stream with no snapshots.
+
+        Parameters
+        ----------
+        svd_rank, comm
+            As for `rdmd`. Unless `svd_rank` is a count, the stream is sized for 32 modes.
+        {settings}
+        """
+        given = {name: value for name, value in locals().items() if name not in ("self", "comm")}
         self._comm, self._communicator = comm, Communicator.of(comm)
-        given = {"svd_rank": svd_rank, **settings}
-        self._fit, self._options = agreed(self._communicator, given, "Stream", FitOptions, StreamOptions)
+        self._fit, self._options = check_settings(self._communicator, given, "Stream", FitOptions, StreamOptions)
         place = resources.place(self._communicator)
         with self._communicator.sharing_errors():
             self._device, self._device_note = choose_device(self._options.device, place.rank, place.neighbours)
@@ -62,11 +110,18 @@ class Stream:
         """How many snapshots the stream has taken."""
         return len(self._times)
 
-    def add(self, snapshot: Any, time: float | None = None) -> None:
-        """Take this rank's piece of the next snapshot, of any shape. It is copied, and nothing is communicated.
+    def add(self, snapshot: ArrayLike | Sliceable, time: float | None = None) -> None:
+        """Take this rank's part of the next snapshot. It is copied, and nothing is communicated.
 
         Points that are NaN in the first snapshot are left out. Bad input raises at once on a single rank. Among
         several, that would leave the others waiting, so it warns, and the next collective call raises on all.
+
+        Parameters
+        ----------
+        snapshot : array of any shape
+            This rank's values, on the host or on a GPU.
+        time : float, optional
+            Its time. Give one with every snapshot or with none.
         """
         try:
             if not self._fault:
@@ -139,7 +194,7 @@ class Stream:
             yield
 
     def qb(self) -> QB:
-        """The QB of the snapshots so far. The stream goes on as if it had not been asked."""
+        """Compute the QB of the snapshots so far. The stream goes on as if it had not been asked."""
         communicator = self._communicator
 
         def state() -> dict[str, Any]:
@@ -177,18 +232,45 @@ class Stream:
         }
         return QB(ResultContext(sketch.basis, slab.fields, self._comm, metadata, tuple(notices)), sketch.reduced, clock)
 
-    def dmd(self, svd_rank: int | float | str | None = None, **settings: Any) -> Result:
-        """The DMD of the snapshots so far. Arguments override the stream's own, as for `QB.dmd`."""
-        return self.qb().dmd(svd_rank, **settings)
+    @takes_settings(FitOptions)
+    def dmd(
+        self,
+        svd_rank: SvdRank | None = None,
+        *,
+        time_range: tuple[float | None, float | None] | None = None,
+        dt: float | None = None,
+        fit: FitName = _UNCHANGED,
+        modes: ModesName = _UNCHANGED,
+        tikhonov: float = _UNCHANGED,
+        delays: int = _UNCHANGED,
+        remove_mean: bool = _UNCHANGED,
+        runs: Runs | None = _UNCHANGED,
+    ) -> Result:
+        """Fit a DMD to the snapshots so far. A setting that is not given stays as the stream has it.
 
-    def save(self, path: str | os.PathLike) -> None:
+        Parameters
+        ----------
+        svd_rank, time_range
+            As for `QB.dmd`.
+        {settings}
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        return self.qb().dmd(**given)
+
+    def save(self, path: PathLike) -> None:
         """Write the state to one file, beside the solver's restart. It is a sketch file, which can also be refitted."""
         self.qb().save(path)
 
-    def restore(self, path: str | os.PathLike, rows: int | None = None) -> None:
-        """Go on from a saved state, in place of this one. The stream must have the weights and mask of the saved one.
+    def restore(self, path: PathLike, rows: int | None = None) -> None:
+        """Go on from a saved state, in place of this one.
 
-        rows: how many points this rank has now, if the ranks or their shares have changed; their order must not have.
+        Parameters
+        ----------
+        path : path
+            A file that `save` wrote, from a stream with the same weights and mask.
+        rows : int, optional
+            How many points this rank has now, if the ranks or their shares have changed. The order of the points over
+            all ranks must be the same.
         """
         communicator = self._communicator
         counts = communicator.gather(lambda: None if rows is None else whole(0, 2**62).check("rows", rows))
@@ -223,6 +305,7 @@ def _as_column(snapshot: Any) -> tuple[Array, np.dtype]:
 
 
 def _own_rows(counts: list[Any], rank: int, total: int, metadata: dict[str, Any]) -> range:
+    """Return a rank's rows of a saved state, given each rank's number of points, or else the shares as saved."""
     saved = np.diff(metadata["run"].get("offsets", [0, total])).tolist()
     if None in counts:
         counts = [total] if len(counts) == 1 else saved if len(saved) == len(counts) else []

@@ -15,9 +15,9 @@ from ..runtime.panels import TimeOrder
 from ..sketch.blocked import Collector
 from ..sketch.guard import stray_value_error
 from ..sketch.incremental import IncrementalQB, RankEstimate, StrayValue, rank_above_noise, rank_for_share
+from .call import Call
 from .checkpoint import Checkpoint, SavedState
 from .job import BYTES_BETWEEN_MEETINGS, Job
-from .start import Call
 
 # A state is saved this many times in a pass, and at least after so many snapshots for each of its columns.
 _SAVES_PER_PASS, _SNAPSHOTS_PER_COLUMN = 8, 32

@@ -3,15 +3,29 @@
 The checks take Python values and the command line's text alike. Nothing heavy is imported, to keep --help quick.
 """
 
+import functools
+import inspect
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from ..errors import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# The types of the settings in the public signatures. Any string passes where a name is wanted, so that a program
+# which reads its settings from a file passes its type check; the literals let an editor offer the choices.
+SvdRank = int | float | str
+FitName = Literal["standard", "tls", "optimized"] | str
+ModesName = Literal["exact", "projected"] | str
+Runs = Sequence[int] | str
+PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -246,11 +260,53 @@ class ModeChoice(Options):
     count: int | None = _option(None, whole(1), "keep this many of the most energetic, and the last one's conjugate")
 
 
+@dataclass(frozen=True)
+class _UnknownSetting:
+    """Stands in for a keyword that a function does not have, until `parse` can refuse it on every rank."""
+
+    name: str
+
+
+def takes_settings(*groups: type[Options]) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Decorate a public function that spells out the settings of these groups as its last keywords.
+
+    A line "{settings}" in its docstring becomes their numpydoc entries, from their declarations. And an unknown
+    keyword does not raise TypeError, which would leave the other ranks waiting. It takes the place of the last
+    keyword's value instead, so that `parse`, which the function calls on all of its settings, raises an InputError.
+    """
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        parameters = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+            for name in [name for name in keywords if name not in parameters]:
+                del keywords[name]
+                keywords[next(reversed(parameters))] = _UnknownSetting(name)
+            return function(*arguments, **keywords)
+
+        entries = "\n".join(
+            f"{option.name} : {option.metadata['kind'].allowed}\n{_indented_sentence(option.metadata['help'])}"
+            for group in groups
+            for option in fields(group)
+            if option.name in parameters and parameters[option.name].kind is inspect.Parameter.KEYWORD_ONLY
+        )
+        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{settings}", entries)
+        return checked
+
+    return decorate
+
+
+def _indented_sentence(text: str) -> str:
+    return textwrap.indent(textwrap.fill(f"{text[0].upper()}{text[1:]}.", 100), "    ")
+
+
 def parse(given: dict[str, Any], *groups: type[Options], owner: str) -> list[Any]:
     """Deal keyword arguments out to their groups, and check them."""
     names = [[option.name for option in fields(group)] for group in groups]
     allowed = sorted(name for group in names for name in group)
-    for name in given:
-        if name not in allowed:
-            raise InputError(f"{owner} has no setting {named(name)}. Its settings are: {', '.join(allowed)}.")
+    for name, value in given.items():
+        if name not in allowed or isinstance(value, _UnknownSetting):
+            unknown = value.name if isinstance(value, _UnknownSetting) else name
+            raise InputError(f"{owner} has no setting {named(unknown)}. Its settings are: {', '.join(allowed)}.")
     return [group(**{k: v for k, v in given.items() if k in own}) for group, own in zip(groups, names, strict=True)]

@@ -77,7 +77,7 @@ class Slab:
         )
 
     def describe(self, row: int, snapshot: int) -> str:
-        """A place in the snapshot matrix, in words."""
+        """Put a place in the snapshot matrix into words, for a message."""
         words = f"row {row}, snapshot {snapshot}"
         details = [f"t = {self.clock.times[snapshot]:.8g}"] if self.clock.unit != "snapshot" else []
         for _, first, own in spans(self.fields, range(row, row + 1)) if self.source else ():
@@ -93,7 +93,7 @@ def even_offsets(rows: int, ranks: int) -> list[int]:
 
 
 def shared_slab(snapshots: Snapshots, ranks: int, rank: int) -> Slab:
-    """An even share of opened snapshots. It does not communicate."""
+    """Make the slab that is an even share of opened snapshots. This does not communicate."""
     fields = tuple(series.field for series in snapshots._series)
     firsts = accumulate((own.size for own in fields), initial=0)
     offsets = even_offsets(snapshots.shape[0], ranks)
@@ -103,7 +103,7 @@ def shared_slab(snapshots: Snapshots, ranks: int, rank: int) -> Slab:
 
 
 def own_slab(data: Any, communicator: Communicator) -> Slab:
-    """The slab of ranks that each pass an array of their own rows."""
+    """Make the slab where each rank passes an array of its own rows. Collective."""
     with communicator.sharing_errors():
         data = _as_matrix(data)
         device = device_of(data)

@@ -20,7 +20,7 @@ Values = Callable[[range], np.ndarray]  # for some of this rank's global rows
 
 
 class Weighting:
-    """It does not communicate, and loads only the rows that are asked for."""
+    """The factors of this rank's rows. It loads only those that are asked for, and never communicates."""
 
     def __init__(self, slab: Slab, weights: Any, mask: Any) -> None:
         if weights is None and slab.source:
@@ -35,7 +35,7 @@ class Weighting:
         self._scales = {own.name: scale for own, scale in zip(slab.fields, scales, strict=False) if scale != 1}
 
     def factor(self, rows: range) -> np.ndarray | None:
-        """None stands for all ones."""
+        """Compute the factors of some global rows, or return None if all are one."""
         if not (self._weights or self._mask or self._scales):
             return None
         factor = np.ones(len(rows))

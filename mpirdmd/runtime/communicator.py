@@ -17,7 +17,7 @@ from . import launch
 T = TypeVar("T")
 U = TypeVar("U")
 
-_SPIN_SECONDS = 2e-3
+_SPIN_SECONDS = 2e-3  # a message that is due comes within this time; after it, the rank naps between looks
 _LONGEST_NAP = 1e-3
 _SMALL, _LARGE = 0, 1  # the tags of the two kinds of message
 _LARGE_BYTES = 1 << 20
@@ -39,7 +39,7 @@ class _Failure:
 
 
 def _attempt(work: Callable[..., T], *arguments: Any) -> T | _Failure:
-    """The work's value, or the first failure among its arguments, or its own."""
+    """Return the work's value or its failure. If an argument is a failure already, return that instead."""
     for argument in arguments:
         if isinstance(argument, _Failure):
             return argument
@@ -50,7 +50,7 @@ def _attempt(work: Callable[..., T], *arguments: Any) -> T | _Failure:
 
 
 def _portable(value: Any) -> Any:
-    """The value, unless it is a failure that would not survive the trip to another rank."""
+    """Replace an error that cannot be pickled by one that can, and leave any other value as it is."""
     if isinstance(value, _Failure):
         try:
             pickle.loads(pickle.dumps(value))
@@ -77,15 +77,15 @@ class Communicator:
         self.comm = comm
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
-        self.memo: dict[str, Any] = {}
+        self.cache: dict[str, Any] = {}
         if self.size > 1:
             from mpi4py.util import pkl5
 
-            self._wire = pkl5.Intracomm(comm)  # no 2 GiB limit, and arrays travel without a copy
+            self._large_messages = pkl5.Intracomm(comm)  # no 2 GiB limit, and arrays travel without a copy
 
     @staticmethod
     def of(comm: Any) -> "Communicator":
-        """The team of a user's communicator, COMM_WORLD for None. Collective on first use."""
+        """Return the duplicate of a user's communicator, or of COMM_WORLD for None. Collective on first use."""
         comm = checked(comm)
         if comm is None:
             return Communicator()
@@ -140,7 +140,7 @@ class Communicator:
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             message, large = pickle.dumps(_Failure(RuntimeError(repr(error)))), []
         if large or len(message) >= _LARGE_BYTES:
-            self._wire.send(value, target, _LARGE)
+            self._large_messages.send(value, target, _LARGE)
         else:
             self.comm.Send(message, target, _SMALL)
 
@@ -148,7 +148,7 @@ class Communicator:
         status = launch.mpi().Status()
         _await(lambda: self.comm.Iprobe(source, status=status))
         if status.tag == _LARGE:
-            return self._wire.recv(source=source, tag=_LARGE)
+            return self._large_messages.recv(source=source, tag=_LARGE)
         message = bytearray(status.count)
         self.comm.Recv(message, source, _SMALL)
         return pickle.loads(message)
@@ -158,17 +158,17 @@ class Communicator:
         return self.reduce(lambda: None, lambda a, b: None, lambda _: work())
 
     def gather(self, local: Callable[[], T], finish: Callable[[list[T]], Any] = lambda x: x) -> Any:
-        """`finish` of the list of every rank's value, computed on rank 0 and given to all."""
+        """Gather every rank's value in a list, apply `finish` to it on rank 0, and give the outcome to all."""
         return self.reduce(lambda: [local()], operator.add, finish)
 
     def map(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
-        """`work` of every item, on every rank. Each item is worked on by one rank only."""
+        """Share the items out, apply `work` to each, and give the list of all outcomes to every rank."""
         start, stop = share(len(items), self.size, self.rank)
         return self.reduce(lambda: [work(item) for item in items[start:stop]], operator.add)
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
-        """Raise on every rank what the body raises on any. The body must hold no collective of this team."""
+        """Raise on every rank what the body raises on any. The body must hold no collective on this communicator."""
         caught: Exception | None = None
         try:
             yield
@@ -204,13 +204,13 @@ class Communicator:
 
         self.reduce(lambda: (self.rank, local()), compare, lambda _: None)
 
-    def alltoall(self, parcels: list[T]) -> list[T]:
-        """Give parcels[r] to rank r, and return what each rank gave to this one."""
-        return self._wire.alltoall(parcels) if self.size > 1 else parcels
+    def alltoall(self, messages: list[T]) -> list[T]:
+        """Give messages[r] to rank r, and return what each rank gave to this one."""
+        return self._large_messages.alltoall(messages) if self.size > 1 else messages
 
     @contextmanager
     def split(self, colour: int | None) -> Iterator["Communicator"]:
-        """The team of the ranks that pass the same colour; with None, this rank alone."""
+        """Yield the subcommunicator of the ranks that pass the same colour; with None, this rank alone."""
         comm = self.comm.Split(launch.mpi().UNDEFINED if colour is None else colour, self.rank)
         try:
             yield Communicator(comm or None)
@@ -220,7 +220,7 @@ class Communicator:
 
 
 def checked(comm: Any) -> Any:
-    """A user's communicator, or COMM_WORLD for None, or None without MPI."""
+    """Check a user's communicator. Return it, or COMM_WORLD for None, or None without MPI."""
     if comm is None:
         return launch.world()
     if not (launch.mpi() and isinstance(comm, launch.mpi().Comm) and comm and comm.Is_intra()):
@@ -230,5 +230,5 @@ def checked(comm: Any) -> Any:
 
 @cache
 def _keyval() -> int:
-    """The attribute under which a communicator keeps its team, so that both are freed together."""
+    """The attribute under which a communicator keeps its duplicate, so that both are freed together."""
     return launch.mpi().Comm.Create_keyval(delete_fn=lambda comm, key, communicator: communicator.comm.Free())

@@ -1,4 +1,4 @@
-"""Where the tall arrays live: an array namespace, and the only two ways across its border."""
+"""Where the tall arrays live: the host or a GPU, and the copies between the two."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

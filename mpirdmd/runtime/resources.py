@@ -35,10 +35,10 @@ def allowed_cpus() -> frozenset[int]:
 
 
 def place(communicator: Communicator) -> Place:
-    """Collective on a team's first call."""
-    if "place" not in communicator.memo:
-        communicator.memo["place"] = _find_place(communicator)
-    return communicator.memo["place"]
+    """Find this rank's place on its node. The first call on a communicator is collective."""
+    if "place" not in communicator.cache:
+        communicator.cache["place"] = _find_place(communicator)
+    return communicator.cache["place"]
 
 
 def _find_place(communicator: Communicator) -> Place:
@@ -108,7 +108,7 @@ def default_memory(neighbours: int) -> tuple[int, str]:
     elif per_cpu := launch.first_number("SLURM_MEM_PER_CPU"):
         megabytes = per_cpu[1] * (launch.first_number("SLURM_CPUS_ON_NODE") or ("", neighbours))[1]
     if megabytes:  # Slurm writes 0 for the whole node
-        shares["Slurm"] = megabytes * 2**20 / neighbours - psutil.Process().memory_info().rss
+        shares["Slurm"] = megabytes * 2**20 / neighbours - psutil.Process().cachery_info().rss
     source = min(shares, key=shares.__getitem__)
     return max(int(_USABLE * shares[source]), 0), source
 

@@ -17,7 +17,9 @@ from .qb import Factors, QBSettings, power_iterations, project_on_range, randomi
 from .randomness import Use, uniforms
 from .row_block import RowBlock, double
 
-_RUN = 4  # neighbouring rows that are sampled together, which suits caches and interleaved components
+# Neighbouring rows are sampled together, which suits interleaved components. They say much the same, so their runs
+# are longer, which suits the caches, only where there are runs enough.
+_SHORT_RUN, _LONG_RUN = 4, 16
 _SPARSEST, _DENSEST = 16, 4  # one row in so many is sampled; a denser sample saves too little
 _ROWS_PER_COLUMN = 8  # that a sample needs for each column of the sketch
 _MOST_SWEEPS = 4
@@ -29,6 +31,8 @@ _ORDINARY_ROW = 1.3
 _MISSED_WIDTH = 8  # directions that are sought in those rows
 _TOLERANCE = 0.01  # of the squared rank-k error, so half a percent of the error
 _WEAK_MODE_TOLERANCE = 0.02  # of a single direction's energy
+_LEVEL = 0.7  # a direction is level with the sketch's last if that has this share of its energy
+_FLAT_SHARE = 0.05  # of the rank-k error; level directions with less cannot cost a percent of it
 _PAPERS_ITERATIONS = 2
 
 
@@ -38,7 +42,7 @@ def adaptive_qb(block: RowBlock, communicator: Communicator, settings: QBSetting
     if sparseness < _DENSEST:
         return randomized_qb(block, communicator, settings, _PAPERS_ITERATIONS)
     with communicator.sharing_errors():
-        sample = kernels.subset(block, _stratified_rows(block.rows, sparseness, settings.seed))
+        sample = kernels.subset(block, _stratified_rows(block, sparseness, settings))
     start = settings.starting_directions(block.snapshots)
     Z = power_iterations(sample, communicator, start, _PAPERS_ITERATIONS)
     del sample
@@ -61,12 +65,14 @@ def adaptive_qb(block: RowBlock, communicator: Communicator, settings: QBSetting
         del factors  # so that two Y are never held at once
 
 
-def _stratified_rows(rows: range, sparseness: int, seed: int) -> np.ndarray:
+def _stratified_rows(block: RowBlock, sparseness: int, settings: QBSettings) -> np.ndarray:
     """Draw one run of rows at a random place in each stratum, so that neither an order nor a period misleads."""
-    stratum = _RUN * sparseness
+    long_runs = len(block.whole) // (_LONG_RUN * sparseness)
+    run = _LONG_RUN if long_runs >= _ROWS_PER_COLUMN * settings.width else _SHORT_RUN
+    rows, seed, stratum = block.rows, settings.seed, run * sparseness
     first, last = rows.start // stratum, rows.stop // stratum + 1
     runs = np.arange(first, last) * sparseness + (uniforms(seed, Use.SAMPLE, first, last) * sparseness).astype(int)
-    positions = (_RUN * runs[:, None] + np.arange(_RUN)).ravel() - rows.start
+    positions = (run * runs[:, None] + np.arange(run)).ravel() - rows.start
     return positions[(positions >= 0) & (positions < len(rows))]
 
 
@@ -77,8 +83,8 @@ def _is_flat(factors: Factors, k: int) -> bool:
     not share. Plain power iterations stay nearer to their common start.
     """
     values = factors.values
-    level = values[:k][values[:k] ** 2 * 0.7 < values[-1:] ** 2]
-    return energy(level) > 0.05 * (factors.outside + energy(values[k:])) and len(values) > k
+    level = values[:k][values[:k] ** 2 * _LEVEL < values[-1:] ** 2]
+    return energy(level) > _FLAT_SHARE * (factors.outside + energy(values[k:])) and len(values) > k
 
 
 def _missed_directions(

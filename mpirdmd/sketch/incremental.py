@@ -83,7 +83,7 @@ class IncrementalQB:
     @property
     def is_full(self) -> bool:
         """Whether the next snapshot has to wait for a compression."""
-        return self._held >= self._sizes.limit(self._width)
+        return bool(self.rows) and self._held >= self._sizes.limit(self._width)
 
     def resume(self, W: np.ndarray, Vh: np.ndarray, outside: float) -> None:
         """Begin with the snapshots W Vh, where Vh has orthonormal rows, and W is NaN at the points left out."""

@@ -97,8 +97,11 @@ class Factors:
 
 def randomized_qb(block: RowBlock, communicator: Communicator, settings: QBSettings, power_iters: int) -> Factors:
     """Algorithm 1: sample the range of X with a random test matrix, sharpen it, and project X on it."""
+    # 1. Draw the test matrix, of m by l = k + p.
     Z = settings.starting_directions(block.snapshots)
+    # 2. Make q power iterations, so that Y = X Z samples (X X^H)^q X.
     Z = power_iterations(block, communicator, Z, power_iters)
+    # 3. Take Q as an orthonormal basis of Y, and B = Q^H X.
     factors = project_on_range(block, communicator, Z)
     return replace(with_measured_error(block, communicator, factors, settings), sweeps=power_iters + 1)
 

@@ -20,7 +20,7 @@ class Use(IntEnum):
 
 
 def uniforms(seed: int, use: Use, start: int, stop: int) -> np.ndarray:
-    """Numbers start to stop of one endless sequence in [0, 1)."""
+    """Draw the numbers from `start` to `stop` of one endless sequence in [0, 1)."""
     return np.random.Generator(np.random.PCG64([use, seed]).advance(start)).random(stop - start)
 
 
@@ -33,7 +33,7 @@ class Mixing:
             self._kept = np.random.default_rng([use, seed, 0, 1]).choice(hadamard_order(length), size, replace=False)
 
     def strip(self, start: int, stop: int) -> Any:
-        """Columns start to stop, which lie between two neighbouring multiples of STRIP. CountSketch's are sparse."""
+        """Form the columns from `start` to `stop`, which lie within one strip. CountSketch's are a sparse array."""
         if self.kind == "gaussian":
             generator = np.random.default_rng([self._use, self._seed, start // STRIP, 2])
             columns = generator.standard_normal((start % STRIP + stop - start, self.size), np.float32)
@@ -51,10 +51,12 @@ class Mixing:
 
 
 def hadamard_order(length: int) -> int:
+    """The size of the smallest Hadamard matrix with so many columns."""
     return 1 << (length - 1).bit_length()
 
 
 def strips(start: int, stop: int) -> list[tuple[int, int]]:
+    """Cut a range of columns at the multiples of STRIP."""
     return [(max(a, start), min(a + STRIP, stop)) for a in range(start - start % STRIP, stop, STRIP)]
 
 

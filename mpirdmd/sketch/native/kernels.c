@@ -16,12 +16,12 @@ enum {
     BLOCK_VECTORS = 3,
     /* Strips that are copied and multiplied together. The part of Z that goes with them fills half of an L1 cache. */
     PANEL_STRIPS = 4,
-    /* A tile is used twice, so it should stay in the L2 cache beside the next one, Z and Y^T X. */
-    TILE_BYTES = 200 << 10,
-    /* Fewer rows do not pay for loading and storing Y^T X. */
-    LEAST_TILE_ROWS = 48,
-    /* So many rows of a strip stay in the L1 cache while they are projected. */
-    STRIP_ROWS = 128,
+    /* Fewer rows do not pay for loading and storing Y^T X; with more, a strip leaves the L1 cache. */
+    SHORT_TILE_ROWS = 48,
+    TALL_TILE_ROWS = 128,
+    /* Two tiles of this size stay in the L2 cache, beside as much of Z and Y^T X. */
+    SMALL_TILE_BYTES = 200 << 10,
+    LARGEST_TILE_BYTES = 4 << 20,
     /* Sums run over this many rows in the working precision, and go on in double precision. */
     PARTIAL_SUM_ROWS = 4096,
 };
@@ -42,15 +42,15 @@ static void *zeros(size_t size) {
     return posix_memalign(&memory, CACHE_LINE, size + CACHE_LINE) ? NULL : memset(memory, 0, size);
 }
 
-/* The cache lines of the next tile, which the products fetch one by one while they work on this one. The
- * processor's own prefetcher would start only when the tile is copied, and the arithmetic would wait meanwhile. */
+/* The cache lines that are copied next, which the products fetch one by one while they work. The processor's own
+ * prefetcher would start only with the copy, and the arithmetic would wait meanwhile. */
 typedef struct {
     uintptr_t corner;
     ptrdiff_t *offsets;
     ptrdiff_t next, count;
 } prefetcher;
 
-/* List the cache lines of a tile of `m`. A product may run `slack` entries past their end. */
+/* List the cache lines of so many rows and columns of `m`. A product may run `slack` entries past their end. */
 static int plan_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t slack) {
     int by_rows = m->column_stride == item_size(m), by_columns = m->row_stride == item_size(m);
     ptrdiff_t runs = by_rows ? rows : by_columns ? columns : 0, stride = by_rows ? m->row_stride : m->column_stride;
@@ -64,8 +64,8 @@ static int plan_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t rows, ptr
 }
 
 /* The row may lie past the end of the matrix, since a prefetch never faults. */
-static void aim_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t row) {
-    ahead->corner = (uintptr_t)m->data + (uintptr_t)(row * m->row_stride);
+static void aim_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t row, ptrdiff_t column) {
+    ahead->corner = (uintptr_t)m->data + (uintptr_t)(row * m->row_stride + column * m->column_stride);
     ahead->next = 0;
 }
 
@@ -114,19 +114,26 @@ int usable_instruction_sets(instruction_set *sets) {
     return count;
 }
 
-/* Where the columns lie together, each chosen value is a cache miss. So the rows are taken in groups, a column at a
- * time, and the same group is prefetched from a later column. */
+/* Where the columns lie together, each run of neighbouring rows is a cache miss in every column. So the runs are
+ * taken in groups, a column at a time, and the same group is prefetched from a later column. */
 void take_rows(const matrix *source, const ptrdiff_t *chosen, const matrix *target) {
-    enum { GROUP = 64, COLUMNS_AHEAD = 2 };
-    for (ptrdiff_t first = 0; first < target->rows; first += GROUP) {
-        ptrdiff_t last = smaller(first + GROUP, target->rows);
+    enum { GROUP = 16, COLUMNS_AHEAD = 2 };
+    const ptrdiff_t size = item_size(source), ahead = COLUMNS_AHEAD * source->column_stride;
+    const int contiguous = source->row_stride == size && target->row_stride == size;
+    ptrdiff_t edges[GROUP + 1] = {0};
+    while (edges[0] < target->rows) {
+        int runs = 0;
+        for (ptrdiff_t row = edges[0] + 1; row <= target->rows && runs < GROUP; row++)
+            if (row == target->rows || !contiguous || chosen[row] != chosen[row - 1] + 1) edges[++runs] = row;
         for (ptrdiff_t column = 0; column < target->columns; column++) {
-            for (ptrdiff_t row = first; row < last; row++) {
-                const char *from = address(source, chosen[row], column);
-                __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)(COLUMNS_AHEAD * source->column_stride)));
-                if (source->is_double) memcpy(address(target, row, column), from, 8);
-                else memcpy(address(target, row, column), from, 4);
+            for (int run = 0; run < runs; run++) {
+                const char *from = address(source, chosen[edges[run]], column);
+                const ptrdiff_t bytes = (edges[run + 1] - edges[run]) * size;
+                __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)ahead));
+                __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)(ahead + bytes - 1)));
+                memcpy(address(target, edges[run], column), from, (size_t)bytes);
             }
         }
+        edges[0] = edges[runs];
     }
 }

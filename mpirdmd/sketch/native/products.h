@@ -24,6 +24,7 @@ typedef struct {
     real *partial;                 /* [strip][padded_width][STRIP]: Y^T X or X^T X of the latest rows */
     vector *squares;               /* [tile_rows]: the rows' energies, to be summed over the lanes */
     prefetcher ahead;
+    int prefetches_tiles;
 } NAME(workspace);
 
 /* The operands of sums[r][:] += a[r, k] b[k][:], for k over `runs` runs of `steps` steps, an even number. */
@@ -127,20 +128,17 @@ SEPARATE void NAME(multiply_panel)(NAME(workspace) *w, ptrdiff_t first, ptrdiff_
 SEPARATE void NAME(project_strip)(NAME(workspace) *w, ptrdiff_t column, const real *left, ptrdiff_t stride,
                                   ptrdiff_t count, ptrdiff_t first_sum) {
     const real *strip = NAME(strip)(w, column);
-    NAME(operands) o = {.a_step = stride, .sums_stride = STRIP, .runs = 1};
-    for (ptrdiff_t row = 0; row < w->tile_rows; row += STRIP_ROWS) {
-        o.steps = smaller(STRIP_ROWS, w->tile_rows - row);
-        for (ptrdiff_t j = 0; j < count;) {
-            const ptrdiff_t skipped = left == strip ? j / LANES * LANES : 0;
-            const ptrdiff_t lanes = smaller(STRIP, w->columns - column) - skipped;
-            const int whole = count - j > BLOCK_ROWS / 2 && j + BLOCK_ROWS <= stride;
-            o.a = left + row * stride + j;
-            o.b = strip + row * STRIP + skipped;
-            o.sums = w->partial + column * w->padded_width + (first_sum + j) * STRIP + skipped;
-            if (whole) NAME(block_of)(&o, &w->ahead, BLOCK_ROWS, lanes, 0);
-            else NAME(block_of)(&o, &w->ahead, BLOCK_ROWS / 2, lanes, 0);
-            j += whole ? BLOCK_ROWS : BLOCK_ROWS / 2;
-        }
+    NAME(operands) o = {.a_step = stride, .sums_stride = STRIP, .runs = 1, .steps = w->tile_rows};
+    for (ptrdiff_t j = 0; j < count;) {
+        const ptrdiff_t skipped = left == strip ? j / LANES * LANES : 0;
+        const ptrdiff_t lanes = smaller(STRIP, w->columns - column) - skipped;
+        const int whole = count - j > BLOCK_ROWS / 2 && j + BLOCK_ROWS <= stride;
+        o.a = left + j;
+        o.b = strip + skipped;
+        o.sums = w->partial + column * w->padded_width + (first_sum + j) * STRIP + skipped;
+        if (whole) NAME(block_of)(&o, &w->ahead, BLOCK_ROWS, lanes, 0);
+        else NAME(block_of)(&o, &w->ahead, BLOCK_ROWS / 2, lanes, 0);
+        j += whole ? BLOCK_ROWS : BLOCK_ROWS / 2;
     }
 }
 
@@ -205,7 +203,10 @@ SEPARATE void NAME(walk_tiles)(NAME(workspace) *w, double *total) {
                 NAME(project_strip)(w, column, w->Y, w->padded_width, w->width, 0);
             if (row >= rows) continue;
             NAME(load_panel)(w, row, first, last);
-            if (first == 0) aim_prefetch(&w->ahead, &task->values, row + w->tile_rows);
+            if (w->prefetches_tiles ? first == 0 : last == w->columns)
+                aim_prefetch(&w->ahead, &task->values, row + w->tile_rows, 0);
+            else if (!w->prefetches_tiles)
+                aim_prefetch(&w->ahead, &task->values, row, last);
             if (task->Z.data) NAME(multiply_panel)(w, first, last);
             if (task->gram) NAME(gram_panel)(w, first, last);
         }
@@ -222,11 +223,14 @@ SEPARATE int NAME(run)(const pass *task) {
     w.width = task->gram ? columns : task->Z.data ? task->Z.columns : task->Y.columns;
     w.padded_width = task->gram ? w.padded_columns : round_up(w.width, LANES);
 
-    /* Where the small matrices leave the cache anyway, a taller tile loads them less often. */
-    const ptrdiff_t row_bytes = w.padded_columns * REAL_BYTES;
-    const ptrdiff_t least = w.width * row_bytes > 2 * TILE_BYTES ? STRIP_ROWS : LEAST_TILE_ROWS;
-    w.tile_rows = TILE_BYTES / (row_bytes + (PAIR + 1) * w.padded_width * REAL_BYTES * !task->gram) / 16 * 16;
-    w.tile_rows = smaller(w.tile_rows < least ? least : w.tile_rows, round_up(task->values.rows + 1, 16));
+    /* If the matrix is stored by rows and they are short, a tile is one stretch of memory, and the whole next one is
+     * prefetched. Otherwise only the next panel is, and taller tiles make for longer stretches. */
+    const ptrdiff_t row_bytes = w.padded_columns * REAL_BYTES, work_bytes = 2 * row_bytes * w.width;
+    w.prefetches_tiles = task->values.column_stride == item_size(&task->values) && work_bytes <= SMALL_TILE_BYTES &&
+                         SHORT_TILE_ROWS * row_bytes <= SMALL_TILE_BYTES;
+    const int is_short = w.prefetches_tiles ? TALL_TILE_ROWS * row_bytes > SMALL_TILE_BYTES
+                                            : TALL_TILE_ROWS * row_bytes > LARGEST_TILE_BYTES;
+    w.tile_rows = smaller(is_short ? SHORT_TILE_ROWS : TALL_TILE_ROWS, round_up(task->values.rows + 1, 16));
 
     w.tile = zeros((size_t)(w.tile_rows * row_bytes));
     w.Z = zeros(task->Z.data ? (size_t)(round_up(PAIR * w.width, STRIP) / PAIR * row_bytes) : 0);
@@ -234,7 +238,8 @@ SEPARATE int NAME(run)(const pass *task) {
     w.Y = zeros(task->gram ? 0 : (size_t)(w.tile_rows * w.padded_width) * sizeof(real));
     w.partial = zeros(total ? (size_t)(w.padded_width * row_bytes) : 0);
     w.squares = zeros((size_t)w.tile_rows * sizeof(vector));
-    int failed = plan_prefetch(&w.ahead, &task->values, w.tile_rows, columns, panel + w.tile_rows);
+    const ptrdiff_t prefetched = w.prefetches_tiles ? columns : smaller(panel, columns);
+    int failed = plan_prefetch(&w.ahead, &task->values, w.tile_rows, prefetched, panel + w.tile_rows);
     failed = failed || !(w.tile && w.Z && w.lanes && w.Y && w.partial && w.squares);
     if (!failed) {
         if (task->Z.data) NAME(pack_Z)(&w);

@@ -1,26 +1,44 @@
-"""The edge of every method: check the settings and the data on all ranks, and set up the job."""
+"""The edge of every method: check the settings and the data on all ranks."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..catalog.clocks import clock_of
 from ..catalog.opening import in_runs, open_snapshots
 from ..catalog.snapshots import Snapshots
 from ..errors import InputError
 from ..model.selection import given_paths
-from ..model.settings import FitOptions, Options, RunOptions, named, parse
+from ..model.settings import FitOptions, Options, PathLike, RunOptions, named, parse
 from ..model.timeline import Clock, Timeline, timeline
 from ..reading.slab import Slab, own_slab, shared_slab
 from ..runtime.communicator import Communicator
 from ..runtime.device_choice import as_numbers
 
 
+class Sliceable(Protocol):
+    """An array of any library, on the host, on a GPU or in a file."""
+
+    @property
+    def shape(self) -> Any: ...
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+Data = ArrayLike | Sliceable | Snapshots | PathLike | Sequence[PathLike]
+
+
 @dataclass(frozen=True)
 class Call:
-    """A call's checked arguments. `method_settings` are the settings of its method alone."""
+    """The checked arguments of one call of a method.
+
+    `comm` is the user's own mpi4py communicator or None, and `communicator` the duplicate that does the work.
+    `method_settings` are those of this method alone. `notices` tell how the input was understood.
+    """
 
     method: str
     comm: Any
@@ -33,35 +51,44 @@ class Call:
     notices: list[str]
 
 
-def agreed(communicator: Communicator, given: dict[str, Any], owner: str, *groups: type[Options]) -> list[Any]:
-    """The settings in their groups, once every rank has been found to pass the same."""
-    communicator.check_same(
-        lambda: {k: v for group in parse(given, *groups, owner=owner) for k, v in group.record().items()}
-    )
-    return parse(given, *groups, owner=owner)
+def check_settings(communicator: Communicator, given: dict[str, Any], owner: str, *groups: type[Options]) -> list[Any]:
+    """Sort the settings into their groups, and make sure that every rank has passed the same. Collective."""
+    parsed: list[Any] = []
+
+    def record() -> dict[str, Any]:
+        parsed.extend(parse(given, *groups, owner=owner))
+        return {name: value for group in parsed for name, value in group.record().items()}
+
+    communicator.check_same(record)
+    return parsed
 
 
-def begin(method: str, data: Any, times: Any, comm: Any, given: dict[str, Any], group: type[Options]) -> Call:
+def check_call(
+    method: str, group: type[Options], /, data: Any, fields: Any, times: Any, comm: Any, **settings: Any
+) -> Call:
+    """Check the arguments of a method whose own settings are `group`, and find this rank's rows. Collective."""
     communicator = Communicator.of(comm)
-    fit, run, own = agreed(communicator, given, f"The {method} method", FitOptions, RunOptions, group)
-    communicator.check_same(lambda: {"the data": _identity(data)})
-    data = _opened(data, fit.runs, communicator, comm)
-    slab = (
-        shared_slab(data, communicator.size, communicator.rank)
-        if isinstance(data, Snapshots)
-        else own_slab(data, communicator)
-    )
-    with communicator.sharing_errors():
+    owner = f"The {method} method"
+    fit, run, method_settings = check_settings(communicator, settings, owner, FitOptions, RunOptions, group)
+    communicator.check_same(lambda: {"the data": _identity(data, fields)})
+    data = _opened(data, fields, fit.runs, communicator, comm)
+    if isinstance(data, Snapshots):
+        slab = shared_slab(data, communicator.size, communicator.rank)
+    else:
+        slab = own_slab(data, communicator)
+
+    def set_times() -> dict[str, Any]:
+        nonlocal slab
         slab = replace(slab, clock=_clock_in_runs(slab, times, fit.runs))
         slab.clock.check_order()
-    communicator.check_same(
-        lambda: {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit}
-    )
+        return {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit}
+
+    communicator.check_same(set_times)
     if slab.clock.runs and not isinstance(fit.runs, str):  # as they were opened, and after any range and stride
         fit = replace(fit, runs=slab.clock.runs)
     clock, notices = slab.clock.with_step(fit.dt)
     notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
-    return Call(method, comm, communicator, slab, timeline(clock), fit, run, own, notices)
+    return Call(method, comm, communicator, slab, timeline(clock), fit, run, method_settings, notices)
 
 
 def _are_paths(data: Any) -> bool:
@@ -69,16 +96,19 @@ def _are_paths(data: Any) -> bool:
     return all(isinstance(entry, str | os.PathLike) for entry in entries)
 
 
-def _identity(data: Any) -> str:
+def _identity(data: Any, fields: Any) -> str:
+    """Describe the data in words that are the same on every rank."""
+    if fields is not None and not _are_paths(data):
+        raise InputError("fields chooses what to read from a path, but the data are no path. Leave it out.")
     if isinstance(data, Snapshots):
         return f"snapshots of {', '.join(data.fields)} with the shape {data.shape}"
     return ", ".join(given_paths(data) or ()) if _are_paths(data) else "an array of its own rows"
 
 
-def _opened(data: Any, runs: tuple[int, ...] | str | None, communicator: Communicator, comm: Any) -> Any:
-    """Paths as `Snapshots`, and those in the runs that the settings ask for. A rank's own array stays as it is."""
+def _opened(data: Any, fields: Any, runs: tuple[int, ...] | str | None, communicator: Communicator, comm: Any) -> Any:
+    """Open paths as `Snapshots`, cut into the runs that are asked for. A rank's own array stays as it is."""
     if _are_paths(data):
-        return open_snapshots(data, runs=runs, comm=comm)
+        return open_snapshots(data, fields, runs=runs, comm=comm)
     if not isinstance(data, Snapshots) or runs is None:
         return data
     # Lengths that add up to a choice of the stored snapshots cut that choice.
@@ -102,7 +132,7 @@ def _clock_in_runs(slab: Slab, times: Any, runs: tuple[int, ...] | str | None) -
 
 
 def _list_notices(data: Any, slab: Slab, times: Any) -> list[str]:
-    """A list of arrays is more often one of snapshots than one of points. Times that fit leave no doubt."""
+    """A list of arrays is more often one of snapshots than one of points. Times that fit settle it."""
     if not isinstance(data, list | tuple) or len(data) < 2 or (times is not None and len(data) != slab.snapshots):
         return []
     return [
@@ -112,14 +142,14 @@ def _list_notices(data: Any, slab: Slab, times: Any) -> list[str]:
     ]
 
 
-def _clock(times: Any, own: Clock) -> Clock:
+def _clock(times: Any, of_data: Clock) -> Clock:
     dates = getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m", "O")
     stored = np.asarray(times) if dates else as_numbers(times, "times")
-    if stored.ndim == 1 and set(own.runs) == {len(stored)}:
-        stored = np.tile(stored, len(own.runs))
-    if stored.shape != own.times.shape:
+    if stored.ndim == 1 and set(of_data.runs) == {len(stored)}:
+        stored = np.tile(stored, len(of_data.runs))
+    if stored.shape != of_data.times.shape:
         raise InputError(
-            f"times must be {len(own.times)} numbers or dates, one for each snapshot. The snapshots are the data's "
+            f"times must be {len(of_data.times)} numbers or dates, one for each snapshot. The snapshots are the data's "
             "columns, so a list of snapshots needs numpy.stack(data, axis=1)."
         )
     return clock_of(stored)

@@ -8,8 +8,8 @@ from ..reading.weighting import files_named
 from ..results.context import ResultContext, versions
 from ..runtime.plan import Plan
 from ..sketch.blocked import Sketch
+from .call import Call
 from .job import Job
-from .start import Call
 
 
 def input_paths(call: Call) -> tuple[str, ...]:
@@ -19,6 +19,7 @@ def input_paths(call: Call) -> tuple[str, ...]:
 
 
 def context_of(call: Call, job: Job, plan: Plan, sketch: Sketch, notices: list[str]) -> ResultContext:
+    """Collect the basis, the fields, the notices and the record of the run. Collective."""
     dropped = job.communicator.reduce(lambda: job.dropped, int.__add__)
     if dropped:
         notices = [*notices, f"{dropped} point(s) lack some snapshots, and are left out as {named('missing')} asks."]

@@ -65,10 +65,10 @@ def accuracy() -> None:
     verdict("The worst excess, in percent", 100 * max(worst), most=1)
 
 
-def time_order_ratio(name: str) -> float:
-    """The worst ratio over the seeds and precisions, on all ranks, in a tight budget and in a roomy one."""
+def time_order_ratio(name: str, share: float) -> float:
+    """The worst ratio over the seeds and precisions, on all ranks, in a budget of this share of the data."""
     ratios, k = [], 12
-    for seed, dtype, share in product(range(SEEDS // 5), (np.float64, np.float32), (0.8, 1.3)):
+    for seed, dtype in product(range(SEEDS // 5), (np.float64, np.float32)):
         X = (CASES | CASES_IN_TIME)[name](np.random.default_rng(seed), 20_000, 160).astype(dtype)
         lazy = mpirdmd.open_snapshots(np.ascontiguousarray(X.T), time_axis=0)
         found = mpirdmd.rqb(lazy, k, memory=int(share * X.nbytes / world().size), seed=seed)
@@ -84,8 +84,14 @@ def time_order_ratio(name: str) -> float:
     return float(max(ratios))
 
 
+def time_order_ratios(name: str) -> list[float]:
+    return [time_order_ratio(name, share) for share in (1.3, 0.8)]
+
+
 def accuracy_in_time_order() -> None:
-    ratios = {name: launch(time_order_ratio, name, ranks=2, threads=1) for name in CASES | CASES_IN_TIME}
-    rows = ([name, f"{ratio:.4f}"] for name, ratio in ratios.items())
-    table("One pass in time order against q = 2, on 2 ranks", ["Matrix", "Worst ratio of errors"], rows)
-    verdict("The worst excess, in percent", 100 * (max(ratios.values()) - 1), most=1)
+    ratios = {name: launch(time_order_ratios, name, ranks=2, threads=1) for name in CASES | CASES_IN_TIME}
+    rows = ([name, *(f"{ratio:.4f}" for ratio in own)] for name, own in ratios.items())
+    head = ["Worst ratio of errors", "Room for 2k + p columns", "A tighter budget"]
+    table("One pass in time order against q = 2, on 2 ranks", head, rows)
+    for budget, worst in zip(head[1:], np.max(list(ratios.values()), axis=0), strict=True):
+        verdict(f"{budget}: the worst excess, in percent", 100 * (worst - 1), most=1)

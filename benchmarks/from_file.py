@@ -126,12 +126,12 @@ def _stolen_seconds() -> float:
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / os.cpu_count()
 
 
-def _cold_runs(rows: int, snapshots: int, rank: int, rounds: int) -> None:
+def _cold_runs(rows: int, snapshots: int, rank: int, rounds: int, layouts: dict[str, bool] = _LAYOUTS) -> None:
     """Past 4 GB, the fit in memory is timed on that much of the file, and scaled."""
     found, sample = [], min(rows, 10**9 // snapshots)
     with _folder(4 * rows * snapshots) as folder:
         start_up, idle = _idle(folder)
-        for layout, time_first in _LAYOUTS.items():
+        for layout, time_first in layouts.items():
             path, turns = write(folder / "in.h5", rows, snapshots, time_first, rank), []
             fit = launch(memory_seconds, str(path), time_first, sample, rank, ranks=2) * rows / sample
             for _ in range(rounds):
@@ -187,5 +187,5 @@ def disk() -> None:
 
 
 def full_size() -> None:
-    """The size of the paper's largest case. It takes 36 GB of disk, for one file at a time."""
-    _cold_runs(691_150, 13_149, 15, 1)
+    """The size of the paper's largest case. It takes 36 GB of disk."""
+    _cold_runs(691_150, 13_149, 15, 1, {"time first": True})

@@ -12,7 +12,7 @@ def has_mpio() -> bool:
 
 
 def use_mpio(wanted: str, communicator: Communicator) -> bool:
-    """Decide from the setting `io` whether to use the driver. A process that works alone gains nothing from the driver."""
+    """Decide from the setting `io` whether to use the driver. A process that works alone gains nothing from it."""
     if wanted == "mpio" and not (has_mpio() and communicator.comm):
         raise InputError(
             f"{named('io')} is 'mpio', but this h5py was built without MPI. Install a parallel h5py, "

@@ -8,7 +8,8 @@ from .budget import GRAINS_PER_BLOCK, LONG_READ, InputSize, SketchRequest
 _PANEL_PER_WIDTH = 1.5
 _LEAST_WISHED_PANEL = 32  # a shorter one moves W through memory too often
 _LEAST_PANEL = 4
-_WIDEST_SHARE = 0.6  # of the columns, that W may take if the sketch's own width leaves a choice
+# The shares of the columns that W may take in a tight budget: to be accurate, and in search of the rank.
+_ACCURATE_SHARE, _WIDEST_SHARE = 0.85, 0.6
 _SEARCHED_WIDTH = 96  # that a search for the rank should reach, even if the rows must then be read in several bands
 _BATCH_BYTES = 16 << 20  # a read of this size goes around the page cache, at the disk's full speed
 _READER_SHARE = 0.25  # of the columns; it lets the reader go on for as long as a compression takes
@@ -113,7 +114,9 @@ def _with_bands(
     if columns < request.width + _LEAST_PANEL:
         return None
     if columns < _wished_columns(widest):
-        widest = min(widest, max(request.width, int(_WIDEST_SHARE * columns)))
+        # Twice the rank keeps the accuracy of q = 2, so it comes before a long panel, which only saves time.
+        accurate = min(request.width + request.rank, int(_ACCURATE_SHARE * columns), columns - _LEAST_PANEL)
+        widest = min(widest, max(request.width, accurate, int(_WIDEST_SHARE * columns)))
     oversampling, width = request.width - request.rank, min(request.width + request.rank, widest)
     sizes = PanelSizes(request.rank, oversampling, width, widest, columns, int(tile_bytes))
     peak_bytes = budget - (available - reader_columns - columns) * column_bytes

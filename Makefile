@@ -2,16 +2,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-kernels test-cluster benchmarks experiments clean
+# The tests run side by side, so each gets one thread. They start Python often, so it must keep its bytecode.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
+test-on-ranks = MPIEXEC_TIMEOUT=900 $(BIN)/mpiexec -n $(1) $(PYTEST) --with-mpi tests/ranks
+
+.PHONY: demo test test-slow lint test-kernels test-cluster benchmarks experiments clean
 
 demo: .venv/with-mpich
 	$(BIN)/mpiexec -n 2 $(BIN)/mpirdmd demo -o modes.h5
 
 test: .venv/with-test
-	$(BIN)/python -m pytest
-	for ranks in 1 2 3 4; do \
-		MPIEXEC_TIMEOUT=900 $(BIN)/mpiexec -n $$ranks $(BIN)/python -m pytest -q --with-mpi tests/ranks || exit; \
-	done
+	$(PYTEST) -n auto --dist worksteal -m 'not slow'
+	$(call test-on-ranks,2)
+
+# All that `test` leaves out.
+test-slow: .venv/with-test
+	$(PYTEST) -n auto --dist worksteal -m slow
+	$(call test-on-ranks,1)
+	$(call test-on-ranks,3)
+	$(call test-on-ranks,4)
 
 lint: .venv/with-test
 	$(BIN)/ruff check .

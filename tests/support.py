@@ -1,19 +1,30 @@
 """What the tests share: known signals, a dense DMD, the public data, and real ranks under a time-out."""
 
+import contextlib
+import io
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
 import pytest
 
+from mpirdmd.cli.main import main
+
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
 TIMES = 0.05 * np.arange(61)
+
+
+def slow(*values):
+    """One case of a parametrized test, which is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def shared(name):
@@ -81,9 +92,28 @@ def run_python(*arguments, ranks=None, timeout=120, **options):
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
-def run_cli(*arguments, status=0, **options):
-    """Run the mpirdmd command, and check its exit status and that it shows no traceback."""
-    done = run_python("-m", "mpirdmd", *arguments, **options)
+def call_main(*arguments, cwd="."):
+    """Run the mpirdmd command in this process, which keeps its own signal handlers and warning filters."""
+    with (
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(io.StringIO()) as out,
+        contextlib.redirect_stderr(io.StringIO()) as err,
+        mock.patch("signal.signal"),
+        warnings.catch_warnings(),
+    ):
+        status = main([str(argument) for argument in arguments])
+    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
+
+
+def run_cli(*arguments, status=0, cwd=".", ranks=None, env=None, **options):
+    """Run the mpirdmd command, and check its exit status and that it shows no traceback.
+
+    Starting Python takes longer than most commands, so only `ranks` or `env` give the command processes of its own.
+    """
+    if ranks or env:
+        done = run_python("-m", "mpirdmd", *arguments, cwd=cwd, ranks=ranks, env=env, **options)
+    else:
+        done = call_main(*arguments, cwd=cwd)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done

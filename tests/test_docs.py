@@ -57,6 +57,7 @@ def write_inputs(folder):
     samples.write_foam_case(folder / "cavity", waves(samples.TIMES, 30).T.reshape(6, 10, 3), np.arange(11))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     for name in ("mpirdmd", "docs"):

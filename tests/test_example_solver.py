@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from support import ROOT, distance, run_python
 
 import mpirdmd
 
 
+@pytest.mark.slow
 def test_it_finds_the_schemes_amplification_factors_across_a_restart(tmp_path):
     for steps in (405, 595):
         done = run_python(ROOT / "docs/examples/advection.py", tmp_path, steps, ranks=3)

@@ -1,5 +1,6 @@
 """Installs from a git URL and from a source archive, with a C compiler and without one."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -7,8 +8,11 @@ import sys
 import pytest
 from support import ROOT, run_python
 
+import mpirdmd
+
 SOURCES = ["mpirdmd", "setup.cfg", "setup.py", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE"]
 OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
+pytestmark = pytest.mark.slow
 needs_tools = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("git")), reason="it needs cc and git")
 
 
@@ -28,8 +32,11 @@ def demo_after_installing(what, folder, ranks=None, **environment):
     assert done.returncode == 0, done.stderr
     # Without the site module, the editable install of this environment cannot lend its own C kernels.
     path = {"PYTHONPATH": ":".join([str(folder / "site"), *(entry for entry in sys.path if "site-packages" in entry)])}
-    done = run_python("-S", "-m", "mpirdmd", "demo", cwd=folder, env=path, ranks=ranks)
+    # Nor does Python then know of this environment, in which mpi4py would look for the MPI library.
+    path["LD_LIBRARY_PATH"] = ":".join([f"{sys.prefix}/lib", *filter(None, [os.environ.get("LD_LIBRARY_PATH")])])
+    done = run_python("-S", "-m", "mpirdmd", "demo", "-o", "modes.h5", cwd=folder, env=path, ranks=ranks)
     assert " 0.16332" in done.stdout, done.stderr
+    assert mpirdmd.load(folder / "modes.h5").metadata["inputs"]["paths"][0].startswith(str(folder / "site"))
     return done.stdout, run_python("-S", "-m", "mpirdmd", "doctor", cwd=folder, env=path).stdout
 
 

@@ -1,11 +1,11 @@
-"""Each gives one message and status 2, on two ranks, and leaves the folder as it was."""
+"""Each gives one message and status 2, alone and on two ranks, and leaves the folder as it was."""
 
 import resource
 
 import h5py
 import numpy as np
 import pytest
-from support import TIMES, run_cli, run_python, waves
+from support import TIMES, run_cli, run_python, slow, waves
 
 import mpirdmd
 
@@ -57,15 +57,21 @@ def contents(folder):
         ("plot modes.h5 --frequency 7 9 -o out.png", "No mode passes"),
     ],
 )
-def test_one_message(folder, command, message):
+@pytest.mark.parametrize("ranks", [None, slow(2)])
+def test_one_message(folder, command, message, ranks):
     before = contents(folder)
-    done = run_cli(*command.split(), status=2, ranks=2, cwd=folder)
+    done = run_cli(*command.split(), status=2, ranks=ranks, cwd=folder)
     assert (done.stdout, done.stderr.count("\n")) == ("", 1)
     assert message in done.stderr
     assert contents(folder) == before
 
 
-@pytest.mark.parametrize("limit", [1000, 200_000])
+def test_an_error_on_one_rank_is_one_message(folder):
+    done = run_cli("run", "nan.h5", status=2, ranks=2, cwd=folder)
+    assert done.stderr.count("\n") == done.stderr.count("row 150, snapshot 17") == 1
+
+
+@pytest.mark.parametrize("limit", [slow(1000), 200_000])
 @pytest.mark.parametrize(
     "command",
     [

@@ -5,7 +5,7 @@ import subprocess
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, TIMES, assert_waves, python_command, run_cli, run_python, shared, waves
+from support import TIMES, assert_waves, python_command, run_cli, run_python, shared, slow, waves
 
 import mpirdmd
 
@@ -46,13 +46,14 @@ def test_the_main_job(tmp_path):
         ("trixi_vtu/solution_000.pvd", ["--field", "density"], 15, np.array([2.001, 4.004, 6]) / TURN, 3e-4),
     ],
 )
-def test_the_public_data(tmp_path, name, flags, rank, frequencies, tolerance):
-    run_cli("run", shared(name), *flags, "--svd-rank", rank, "-o", tmp_path / "modes.h5", ranks=3)
+@pytest.mark.parametrize("ranks", [None, slow(3)])
+def test_the_public_data(tmp_path, name, flags, rank, frequencies, tolerance, ranks):
+    run_cli("run", shared(name), *flags, "--svd-rank", rank, "-o", tmp_path / "modes.h5", ranks=ranks)
     found = mpirdmd.load(tmp_path / "modes.h5").frequency
     assert max(np.abs(found / frequency - 1).min() for frequency in frequencies) < tolerance
 
 
-@pytest.mark.parametrize("method", ["randomized", "deterministic", "compressed"])
+@pytest.mark.parametrize("method", ["randomized", slow("deterministic"), slow("compressed")])
 def test_each_method_and_info(folder, method):
     assert "200 points by 61 snapshots" in run_cli("info", "w.h5").stdout
     run_cli("run", "w.h5", "--method", method, "-o", "modes.h5", ranks=2)
@@ -61,6 +62,7 @@ def test_each_method_and_info(folder, method):
 
 
 @pytest.mark.parametrize(("ranks", "combine"), [(7, "gather"), (16, "tree")])
+@pytest.mark.slow
 def test_many_ranks(folder, ranks, combine):
     flags = ["--svd-rank", 6, "--blocks", 19, "--combine", combine, "-o", "modes.h5"]
     run_cli("run", "noisy.h5", *flags, ranks=ranks, timeout=280)
@@ -91,6 +93,7 @@ def test_a_dry_run_reads_no_values(folder):
     os.remove("huge.h5")
 
 
+@pytest.mark.slow
 def test_a_long_series_under_a_limit_of_open_files(folder):
     times = 0.05 * np.arange(5000)
     X = np.cos(np.arange(20)[:, None] - TURN * times)
@@ -136,18 +139,6 @@ def test_the_doctor():
     ]
     assert out.count("Launch fewer") == 1
     assert "Give srun --mpi=" in run_cli("doctor", env={"SLURM_STEP_NUM_TASKS": "2"}).stdout
-
-
-def test_a_built_wheel_runs_the_demo(tmp_path):
-    """From a copy of the sources, so that the build leaves nothing behind."""
-    source = tmp_path / "source"
-    source.mkdir()
-    names = ["mpirdmd", "setup.cfg", "pyproject.toml", "README.md", "LICENSE"]
-    subprocess.run(["cp", "-r", *names, source], cwd=ROOT, check=True)
-    flags = ["--no-deps", "--no-index", "--no-build-isolation", "--target", tmp_path / "site"]
-    assert run_python("-m", "pip", "install", *flags, source).returncode == 0
-    assert " 0.16332" in run_cli("demo", "-o", "modes.h5", cwd=tmp_path, env={"PYTHONPATH": "site"}).stdout
-    assert mpirdmd.load(tmp_path / "modes.h5").metadata["inputs"]["paths"][0].startswith(str(tmp_path / "site"))
 
 
 def test_info_lists_the_choices_that_a_file_leaves(tmp_path):

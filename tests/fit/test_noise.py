@@ -26,6 +26,7 @@ def wake():
         (mpirdmd.rdmd, {"fit": "optimized", "power_iters": 2}, 11),
     ],
 )
+@pytest.mark.slow
 def test_eigenvalues_recovered_from_the_noisy_wake(wake, function, settings, least):
     clean, X = wake
     gaps = np.abs(np.subtract.outer(clean, function(X, 15, **settings).eigs))

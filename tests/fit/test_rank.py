@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import waves, with_spectrum
+from support import slow, waves, with_spectrum
 
 import mpirdmd
 
@@ -14,7 +14,7 @@ def tones(rank, noise=0.3, rows=3000, snapshots=400):
     return signal + noise * rng.standard_normal(signal.shape)
 
 
-@pytest.mark.parametrize("rank", [6, 20, 64])
+@pytest.mark.parametrize("rank", [6, slow(20), slow(64)])
 @pytest.mark.parametrize("svd_rank", ["auto", "cv"])
 @pytest.mark.parametrize(
     "method", [mpirdmd.rdmd, lambda X, k: mpirdmd.rdmd(X, k, blocks=4), mpirdmd.dmd, mpirdmd.cdmd], ids=list("rbdc")

@@ -301,6 +301,7 @@ def test_good_fits_of_public_data_stay_quiet(name, field, svd_rank):
     assert not mpirdmd.rdmd(mpirdmd.open_snapshots(shared(name), field), svd_rank).notices
 
 
+@pytest.mark.slow
 def test_the_result_is_right_or_says_that_it_is_not():
     outcomes = {seed: trust.outcome(trust.draw(seed)) for seed in range(120, 240)}
     assert not {seed: text for seed, text in outcomes.items() if text in ("silent failure", "false fit_error")}

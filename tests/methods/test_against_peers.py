@@ -104,6 +104,7 @@ def test_weighted_samplings_find_a_structure_in_two_rows(sketch, found):
     assert (np.abs(eigs - np.exp(0.9j)).min() < 1e-9) == found
 
 
+@pytest.mark.slow
 @given(
     rows=st.integers(1, 400),
     snapshots=st.integers(3, 40),

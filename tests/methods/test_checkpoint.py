@@ -5,7 +5,7 @@ import os
 import h5py
 import numpy as np
 import pytest
-from support import TIMES, run_cli, run_python, waves
+from support import TIMES, run_cli, run_python, slow, waves
 
 import mpirdmd
 
@@ -42,8 +42,8 @@ def assert_same(result, expected):
     np.testing.assert_allclose(result.modes, expected.modes, atol=1e-11)
 
 
-@pytest.mark.parametrize("signal", ["SIGTERM", "SIGKILL"])
-@pytest.mark.parametrize(("phase", "least"), [("sketch", 3), ("write", 16)])
+@pytest.mark.parametrize("signal", ["SIGTERM", slow("SIGKILL")])
+@pytest.mark.parametrize(("phase", "least"), [("sketch", 3), slow("write", 16)])
 def test_the_same_command_resumes_on_other_ranks(folder, phase, least, signal):
     mpirdmd.rdmd(X, 2).save("modes.h5")
     earlier = (folder / "modes.h5").read_bytes()

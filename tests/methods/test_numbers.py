@@ -175,6 +175,7 @@ def test_more_snapshots_than_points(method):
 
 
 @pytest.mark.parametrize("function", [mpirdmd.rdmd, mpirdmd.dmd, mpirdmd.cdmd])
+@pytest.mark.slow
 def test_a_long_record_forms_no_square_matrix(function):
     X = waves(0.0005 * np.arange(50_000), 50)
     tracemalloc.start()

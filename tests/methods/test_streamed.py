@@ -14,6 +14,7 @@ def fed(stream, X, times=None):
     return stream
 
 
+@pytest.mark.slow
 def test_the_wakes_eigenvalues_are_the_deterministic_ones():
     with h5py.File(shared("wake/wake_449x199.h5")) as file:
         X = file["vorticity"][()].reshape(151, -1).T

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support import assert_waves, dense_dmd, distance, run_cli, shared, waves, write_time_first
+from support import assert_waves, dense_dmd, distance, run_cli, shared, slow, waves, write_time_first
 
 import mpirdmd
 from benchmarks.misleading import CASES, CASES_IN_TIME, rank_k_error
@@ -65,7 +65,7 @@ def test_the_papers_scheme_stays_where_it_is_asked_for_or_the_data_fit(settings)
     np.testing.assert_allclose(result.eigs, same.eigs, atol=1e-12)
 
 
-@pytest.mark.parametrize("case", [*CASES, *CASES_IN_TIME])
+@pytest.mark.parametrize("case", [*map(slow, CASES), *CASES_IN_TIME])
 def test_it_is_as_accurate_as_two_power_iterations(case):
     for seed, dtype in enumerate((np.float64, np.float32)):
         X = (CASES | CASES_IN_TIME)[case](np.random.default_rng(seed), 6000, 160).astype(dtype)
@@ -149,7 +149,7 @@ def test_nothing_to_fit(scale, message):
         in_time_order(scale * waves(TIMES, 6000), 4)
 
 
-@pytest.mark.parametrize("svd_rank", [6, "auto"])
+@pytest.mark.parametrize("svd_rank", [slow(6), "auto"])
 def test_a_checkpoint_resumes_without_reading_again(tmp_path, monkeypatch, reads, svd_rank):
     X = waves(TIMES, 12_000, noise=0.1)
     X[5] = np.nan
@@ -189,6 +189,7 @@ def test_a_checkpoint_resumes_without_reading_again(tmp_path, monkeypatch, reads
         ("wake/openfoam/wake.foam", [9, "--field", "U"], "12MB", [0.16332, 0.32663]),
     ],
 )
+@pytest.mark.slow
 def test_public_data_on_two_ranks(tmp_path, name, flags, memory, frequencies):
     command = ["run", shared(name), "--svd-rank", *flags, "--memory", memory, "--scratch", tmp_path / "absent"]
     assert ROUTE in run_cli(*command, "-o", tmp_path / "modes.h5", ranks=2).stdout

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from results.test_exports import GRIDS, MESHES, ODD, assert_is_f, bent, f, fitted, on_grid, on_mesh
-from support import ROOT, run_cli, waves
+from support import ROOT, run_cli, slow, waves
 
 import mpirdmd
+
+KINDS = [*GRIDS, *MESHES, "bent"]
 
 
 @pytest.fixture
@@ -50,7 +52,7 @@ def test_a_cut_through_cells_shows_their_values(tmp_path, ax):
     assert_is_f(picture.get_array() * np.exp(1j * np.angle(f(x, y, 1.5))), x, y, 1.5)
 
 
-@pytest.mark.parametrize("kind", [*GRIDS, *MESHES, "bent"])
+@pytest.mark.parametrize("kind", [kind if kind in ("uniform", "voxels") else slow(kind) for kind in KINDS])
 def test_every_kind_of_space_has_a_summary(tmp_path, kind):
     if kind in GRIDS:
         result = fitted(on_grid(tmp_path / "in.h5", GRIDS[kind]))
@@ -61,6 +63,7 @@ def test_every_kind_of_space_has_a_summary(tmp_path, kind):
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_command_keeps_names_as_text(tmp_path):
     name = ODD + r" $\nonsense{$"
     fitted(on_grid(tmp_path / "in.h5", GRIDS["uniform"], name), name).save(tmp_path / "modes.h5")

@@ -6,7 +6,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, TIMES, assert_waves, run_cli, waves, write_time_first
+from support import ROOT, TIMES, assert_waves, run_cli, slow, waves, write_time_first
 
 import mpirdmd
 from mpirdmd.runtime.budget import InputSize, SketchRequest
@@ -101,7 +101,7 @@ def test_a_stream_stays_on_the_device(cupy, monkeypatch, tmp_path, from_host):
     np.testing.assert_allclose(result.reconstruct(), data, atol=1e-4)
 
 
-@pytest.mark.parametrize("layout", ["contiguous", "a chunk a snapshot"])
+@pytest.mark.parametrize("layout", ["contiguous", slow("a chunk a snapshot")])
 def test_one_pass_in_time_order(cupy, tmp_path, layout):
     opened = mpirdmd.open_snapshots(*write_time_first(tmp_path, waves(0.05 * np.arange(200), 6000), layout))
     result = mpirdmd.rdmd(opened, 4, memory="10MB", device="gpu", checkpoint=tmp_path / "kept")

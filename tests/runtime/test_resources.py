@@ -46,7 +46,9 @@ def test_slurms_memory_is_shared_among_the_nodes_ranks(monkeypatch, limits):
     assert resources.default_memory(4) == (240 * MIB, "Slurm")
 
 
-def test_the_ranks_share_the_cores():
+def test_the_ranks_share_the_cores(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
     cores = int(min(len(os.sched_getaffinity(0)), resources.cgroup_cores()))
     assert run_python("-c", THREADS).stdout == str(cores)
     assert run_python("-c", THREADS, ranks=2).stdout == str(max(cores // 2, 1)) * 2

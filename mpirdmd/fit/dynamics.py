@@ -8,8 +8,9 @@ from ..model.reduced import TINY, Reduced, centred, energy
 from ..model.timeline import Timeline
 from .amplitudes import Expansion, expand, logarithm
 from .energies import steady_energies, unsteady_energies
+from .evidence import Evidence
 from .operator import Spectrum
-from .verdict import Evidence, judge
+from .verdict import judge
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,25 @@
-"""The eigenvalues of the map from each snapshot to the next: steps 2 to 5 of the paper's Algorithm 2."""
+"""The eigenvalues and modes of the map from each snapshot to the next: steps 3 to 6 of the paper's Algorithm 2."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..model.reduced import TINY, Reduced, centred, row_energies
+from ..model.reduced import Reduced, centred, row_energies
 from ..model.settings import FitOptions
 from .conjugates import Conjugates
 from .pairs import Pairs
+from .residuals import allow_for_freedom, history_residuals, shape_residuals
 
-UNPREDICTABLE = 0.7  # the residual at which an eigenvalue predicts only half of its mode's next step
 _LEAST_SPLIT = 1e-3  # of two eigenvalues, times the record's steps; it costs a reconstruction about 1e-7
 _WIDEST_ANGLE = 0.1  # between the split eigenvectors; two that would end further apart are different modes
+_NEAR_ZERO = 0.1  # only an eigenvalue below this size can have an exact mode that vanishes
+_ROUNDING_MARGIN = 4  # an exact mode within this many times the data's rounding error has vanished
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Eigenvalues (k), and their modes as combinations of the snapshots: X @ mixtures, with mixtures (m, k).
+    """The eigenvalues (k), and their modes as combinations of the snapshots: X @ mixtures, with mixtures (m, k).
 
     fit, delays: the settings that found them.
     substeps: the eigenvalues advance by the timeline's step over this number. Uneven times can carry frequencies that
@@ -35,44 +38,74 @@ class Spectrum:
     explained: bool = False
 
 
-def _total_least_squares(pairs: Pairs, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The SVD of L within the k leading time directions of both sides, which takes the noise out of L as well as R.
+def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -> Spectrum:
+    """Fit B_R ~ A B_L on the k leading singular vectors of B_L, and find the eigenvalues and modes of A.
 
-    After Hemati, Rowley, Deem and Cattafesta (2017).
+    `pairs` holds B_L and B_R, which are step 2 of the paper's algorithm.
+    """
+    # Step 3: the truncated SVD, B_L ~ U S V^H.
+    U, s, Vh = _total_least_squares_svd(pairs, k) if options.fit == "tls" else pairs.svd
+    U, s, V = U[:, :k], s[:k], Vh[:k].conj().T
+
+    # Step 4: the least-squares fit, A = U^H B_R V S^-1. Tikhonov's term damps the inverses of small singular values.
+    s_inverse = 1 / (s + (options.tikhonov * s[0]) ** 2 / s)
+    RV = pairs.R @ V
+    A = U.conj().T @ RV * s_inverse
+
+    # Step 5: the eigenvalue decomposition, A W = W diag(eigs).
+    eigs, W = np.linalg.eig(A)
+    eigs, W = _with_double_eigenvalues_split(eigs.astype(complex), W.astype(complex), len(pairs.left))
+
+    # Step 6: the modes, Q B_R V S^-1 W. The result applies Q, so only their weights on the snapshots are kept here.
+    conjugates = Conjugates(eigs, np.isrealobj(U))
+
+    def times_w(matrix: np.ndarray) -> np.ndarray:
+        """Return matrix @ W with a row for each mode, in real arithmetic if the data are real."""
+        return conjugates.product(W.T, matrix.T)
+
+    projected = _Modes(times_w(V / s), times_w(RV / s))
+    exact = _Modes(times_w(V * s_inverse), times_w(RV * s_inverse)) if options.tikhonov else projected
+    mixtures = _mixtures(reduced, pairs, eigs, projected, exact, options)
+
+    # Beyond the paper: how far each mode is from advancing by its eigenvalue, in its shape and in its time series.
+    misses = projected.advanced - eigs[:, None] * times_w(U)
+    of_shapes = shape_residuals(reduced, pairs, projected.weights, misses, eigs, conjugates, options.delays)
+    of_histories = history_residuals(U.conj().T @ pairs.L, U.conj().T @ pairs.R, W, eigs, conjugates)
+    residuals = allow_for_freedom(np.maximum(of_shapes, of_histories), len(pairs.left), reduced, options)
+    return Spectrum(eigs, mixtures, residuals, options.fit, options.delays)
+
+
+class _Modes(NamedTuple):
+    """Each mode's row g of V S^-1 W, and B_R g. The projected mode is B_L g, and the exact mode is B_R g."""
+
+    weights: np.ndarray
+    advanced: np.ndarray
+
+
+def _mixtures(
+    reduced: Reduced, pairs: Pairs, eigs: np.ndarray, projected: _Modes, exact: _Modes, options: FitOptions
+) -> np.ndarray:
+    """Return the weight of each snapshot in each mode, (m, k), for the kind of mode that the settings ask for."""
+    # The exact mode of an eigenvalue near zero is a rounding error; the projected one is the eigenvector there.
+    is_rounding = row_energies(exact.advanced) < (_ROUNDING_MARGIN * reduced.rounding) ** 2 * row_energies(
+        exact.weights
+    )
+    use_exact = (options.modes == "exact") & ~(is_rounding & (np.abs(eigs) < _NEAR_ZERO))
+    mixtures = np.zeros((len(eigs), reduced.B.shape[1]), complex)
+    for chosen, modes, snapshots in ((~use_exact, projected, pairs.left), (use_exact, exact, pairs.left + 1)):
+        weights = modes.weights[chosen]
+        mixtures[np.ix_(chosen, snapshots)] = centred(weights) if options.remove_mean else weights
+    return mixtures.T
+
+
+def _total_least_squares_svd(pairs: Pairs, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the SVD of B_L within the k leading time directions of both sides, which takes the noise out of both.
+
+    This follows Hemati, Rowley, Deem and Cattafesta (2017).
     """
     common = np.linalg.svd(np.vstack([pairs.L, pairs.R]), full_matrices=False)[2][:k]
     U, s, Vh = np.linalg.svd(pairs.L @ common.conj().T, full_matrices=False)
     return U, s, Vh @ common
-
-
-def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -> Spectrum:
-    """Fit R ~ A L on the k leading singular vectors of L, and solve the k by k eigenproblem."""
-    U, s, Vh = _total_least_squares(pairs, k) if options.fit == "tls" else pairs.svd
-    U, s, V = U[:, :k], s[:k], Vh[:k].conj().T
-    inverse = 1 / (s + (options.tikhonov * s[0]) ** 2 / s)
-    RV = pairs.R @ V
-    eigs, W = np.linalg.eig(U.conj().T @ RV * inverse)
-    eigs, W = _with_double_eigenvalues_split(eigs.astype(complex), W.astype(complex), len(pairs.left))
-
-    # From here on, arrays have a row for each mode. L maps the combination `projected` to the unit vector U W.
-    conjugates = Conjugates(eigs, np.isrealobj(U))
-    projected, images = conjugates.product(W.T, (V / s).T), conjugates.product(W.T, (RV / s).T)
-    misses = row_energies(images - eigs[:, None] * conjugates.product(W.T, U.T))
-    of_shapes = np.sqrt(misses + _unseen_misses(reduced, pairs, projected, eigs, conjugates, options.delays))
-    of_histories = _dual_residuals(U.conj().T @ pairs.L, U.conj().T @ pairs.R, W, eigs, conjugates)
-    residuals = allow_for_freedom(np.maximum(of_shapes, of_histories), len(pairs.left), reduced, options)
-
-    exact = projected
-    if options.tikhonov:
-        exact, images = conjugates.product(W.T, (V * inverse).T), conjugates.product(W.T, (RV * inverse).T)
-    # The exact mode of an eigenvalue near zero is a rounding error; the projected one is the eigenvector there.
-    vanishes = row_energies(images) < (4 * reduced.rounding) ** 2 * row_energies(exact)
-    use_exact = (options.modes == "exact") & ~(vanishes & (np.abs(eigs) < 0.1))
-    mixtures = np.zeros((k, reduced.B.shape[1]), complex)
-    for shift, modes, combinations in ((0, ~use_exact, projected), (1, use_exact, exact)):
-        chosen = combinations[modes]
-        mixtures[np.ix_(modes, pairs.left + shift)] = centred(chosen) if options.remove_mean else chosen
-    return Spectrum(eigs, mixtures.T, residuals, options.fit, options.delays)
 
 
 def _with_double_eigenvalues_split(eigs: np.ndarray, W: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -94,47 +127,3 @@ def _with_double_eigenvalues_split(eigs: np.ndarray, W: np.ndarray, steps: int) 
             vectors = (W[:, a] + aligned)[:, None] / 2 + np.outer(W[:, a] - aligned, signs)
             W[:, [a, b]] = vectors / np.linalg.norm(vectors, axis=0)
     return eigs, W
-
-
-def _unseen_misses(
-    reduced: Reduced, pairs: Pairs, g: np.ndarray, eigs: np.ndarray, conjugates: Conjugates, delays: int
-) -> np.ndarray:
-    """What X - Q B is expected to add to the square of |X_R g - eig X_L g|, for each row g."""
-    squares = np.zeros(len(eigs))
-    for delay in range(0 if reduced.lossless else delays + 1):
-        combinations = np.zeros((len(eigs), reduced.B.shape[1]), complex)
-        combinations[:, pairs.left + delay + 1] = g
-        combinations[:, pairs.left + delay] -= eigs[:, None] * g
-        squares += reduced.unseen(conjugates.to_real(combinations))
-    return (squares + squares[conjugates.partner]) / 2
-
-
-def _dual_residuals(
-    now: np.ndarray, then: np.ndarray, W: np.ndarray, eigs: np.ndarray, conjugates: Conjugates
-) -> np.ndarray:
-    """How far each mode's own time series c is from advancing by its eigenvalue: |c[1:] - eig c[:-1]| / |c[:-1]|.
-
-    Any data of rank k map the modes' shapes to themselves, noise too, but noise fails this test (Colbrook 2024). The
-    series come from the left eigenvectors, the rows of the inverse of W.
-    """
-    packed = conjugates.to_real(W.conj().T).conj().T
-    try:
-        left = np.linalg.inv(packed)
-    except np.linalg.LinAlgError:  # a defective eigenvalue
-        left = np.linalg.pinv(packed)
-    sizes = np.abs(left).max(axis=1)
-    left /= np.maximum(np.maximum(sizes, sizes[conjugates.partner]), TINY)[:, None]
-    before, after = conjugates.to_complex(left @ now), conjugates.to_complex(left @ then)
-    return np.sqrt(row_energies(after - eigs[:, None] * before) / np.maximum(row_energies(before), TINY))
-
-
-def allow_for_freedom(residuals: np.ndarray, pair_count: int, reduced: Reduced, options: FitOptions) -> np.ndarray:
-    """Raise the residuals of a fit that has nearly as many modes as pairs of snapshots, since it can follow any data.
-
-    Only the pairs beyond the rank test the fit, and one more direction in space. With neither, nothing is tested.
-    """
-    k = len(residuals)
-    spare = max(pair_count - options.remove_mean - k, 0)
-    if not spare and reduced.rows * (options.delays + 1) <= k:
-        return np.maximum(residuals, 1.0)
-    return residuals * np.sqrt(max(1, k / (spare + 1)))

@@ -13,7 +13,8 @@ from ..model.timeline import Timeline
 from .amplitudes import expand, logarithm
 from .conjugates import partners
 from .exponentials import Exponentials, Trial
-from .operator import UNPREDICTABLE, Spectrum, allow_for_freedom
+from .operator import Spectrum
+from .residuals import UNPREDICTABLE, allow_for_freedom
 from .tones import Periodogram
 
 MOST_ITERATIONS = 200

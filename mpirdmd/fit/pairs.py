@@ -1,4 +1,4 @@
-"""The left and right snapshot matrices, with seams left out, delays stacked and means removed."""
+"""The left and right snapshot matrices, B_L and B_R: step 2 of the paper's Algorithm 2."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ _LEAST_SQUARE = 1e-10
 
 @dataclass(frozen=True)
 class Pairs:
-    """R ~ A L. Column j of L starts at snapshot left[j], and that of R at the next one.
+    """The two sides of the fit R ~ A L. Column j of L starts at snapshot left[j], and that of R at the next one.
 
     `single` tells that the data were stored in single precision, far coarser than these matrices.
     """
@@ -58,6 +58,9 @@ def stacked(B: np.ndarray, first: np.ndarray, options: FitOptions) -> np.ndarray
 
 
 def pair_up(reduced: Reduced, timeline: Timeline, options: FitOptions) -> Pairs:
-    """Each side loses its own mean: one mean for both would bias the eigenvalues."""
+    """Split B into B_L and B_R, with any delays stacked. Neighbours that are not one step apart are left out.
+
+    With `remove_mean`, each side loses its own mean, because one mean for both would bias the eigenvalues.
+    """
     left = timeline.paired(options.delays)
     return Pairs(stacked(reduced.B, left, options), stacked(reduced.B, left + 1, options), left, reduced.single)

@@ -17,7 +17,7 @@ from .rank import choose_rank
 
 
 def find_spectrum(reduced: Reduced, timeline: Timeline, options: FitOptions) -> tuple[Spectrum, list[str]]:
-    """The eigenvalues and modes of B, and what the user should know about them."""
+    """Find the eigenvalues and modes of B, and the notices that the user should see about them."""
     notices = timeline.check(options.fit, options.delays) + blank_advice(reduced.B, timeline.clock.times)
     asked = choose_rank(reduced, timeline, options).rank
     if not asked:

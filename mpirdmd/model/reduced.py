@@ -1,4 +1,4 @@
-"""The small matrix in which every method ends."""
+"""The small matrix B to which every method reduces the snapshots, and what is known of its errors."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,18 +12,19 @@ _SINGLE_EPS = float(np.finfo(np.float32).eps)
 _STORAGE_ERROR = 0.3 * _SINGLE_EPS
 _ABOVE_MEDIAN = 3  # white noise's largest singular value is up to 2.5 times its median one
 _FEWEST_FAINT = 6  # singular values that show a level of rounding errors
+_NEGLIGIBLE = 1e-3  # an energy outside the sketch below this share is not worth dividing among directions
 _ORTHOGONAL = 1e-7  # the largest cosine between rows whose lengths still are the singular values
 
 
 def energy(matrix: np.ndarray) -> float:
-    """The squared Frobenius norm. Not by BLAS, whose threads would wake, and then spin on other ranks' cores."""
+    """Return the squared Frobenius norm. BLAS is avoided: its threads would wake, and spin on other ranks' cores."""
     flat = matrix.ravel("K")
     parts = flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat
     return float(np.einsum("i,i", parts, parts))
 
 
 def row_energies(matrix: np.ndarray) -> np.ndarray:
-    """The squared norm of each row."""
+    """Return the squared norm of each row."""
     parts = np.ascontiguousarray(matrix).view(float) if np.iscomplexobj(matrix) else matrix
     return np.einsum("ij,ij->i", parts, parts)
 
@@ -33,7 +34,7 @@ def centred(matrix: np.ndarray, axis: int = 1) -> np.ndarray:
 
 
 def noise_floor(dtype: np.dtype) -> float:
-    """The share of the data's norm that rounding errors can reach, for data of this type.
+    """Return the share of the data's norm that rounding errors can reach, for data of this type.
 
     Single precision has no digits to spare: a signal at 2e-6 of the mean must pass. Double precision data usually
     come from formulas or solvers that lose a few.
@@ -43,12 +44,12 @@ def noise_floor(dtype: np.dtype) -> float:
 
 @dataclass(frozen=True)
 class Reduced:
-    """X ~ Q B for some Q with orthonormal columns.
+    """The small side of X ~ Q B, for some Q with orthonormal columns. An energy is a squared Frobenius norm.
 
     B: (width, snapshots), in double precision.
     outside: the energy of X - Q B.
     rows: how many rows of X are not zero.
-    floor: see `noise_floor`.
+    floor: the share of the norm of X that rounding errors can reach, from `noise_floor`.
     """
 
     B: np.ndarray
@@ -58,6 +59,7 @@ class Reduced:
 
     @cached_property
     def energy(self) -> float:
+        """The energy of X."""
         return energy(self.B) + self.outside
 
     @cached_property
@@ -68,7 +70,7 @@ class Reduced:
         unless the sketch holds it.
         """
         inside = energy(centred(self.B))
-        if self.outside < 1e-3 * inside:
+        if self.outside < _NEGLIGIBLE * inside:
             return inside + self.outside
         snapshots = self.B.shape[1]
         return inside + self.outside - float(self.unseen(np.full((1, snapshots), snapshots**-0.5))[0])
@@ -80,6 +82,7 @@ class Reduced:
 
     @property
     def error(self) -> float:
+        """The norm of X - Q B, over that of X."""
         return float(np.sqrt(self.outside / self.energy))
 
     @cached_property
@@ -123,7 +126,7 @@ class Reduced:
         return np.linalg.qr(self.B.T)[0].T if self.row_lengths is None else self.B / self.row_lengths[:, None]
 
     def unseen(self, combinations: np.ndarray) -> np.ndarray:
-        """The expected energy of (X - Q B) g for each row g, if X - Q B lies evenly on the directions that B lacks."""
+        """Estimate the energy of (X - Q B) g for each row g, if X - Q B lies evenly on the directions that B lacks."""
         width, snapshots = self.B.shape
         if self.lossless or width >= snapshots:
             return np.zeros(len(combinations))
@@ -131,7 +134,7 @@ class Reduced:
         return np.maximum(lacking, 0) * self.outside / (snapshots - width)
 
     def columns(self, chosen: np.ndarray) -> "Reduced":
-        """Only the snapshots of a boolean array. They are taken to hold their share of the energy outside."""
+        """Keep the snapshots that a boolean array marks. They are taken to hold their share of the energy outside."""
         if chosen.all():
             return self
         return replace(self, B=self.B[:, chosen], outside=self.outside * float(chosen.mean()))

@@ -1,4 +1,8 @@
-"""The snapshots' times as the fit sees them: a step, and the pairs of neighbours that are one step apart."""
+"""The snapshots' times as the fit sees them: a step, and the pairs of neighbours that are one step apart.
+
+A seam is a pair of neighbours in one run that are not one step apart, as where a snapshot is missing or a solver was
+restarted. Jitter is a small irregularity of steps that still count as even.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +14,11 @@ import numpy as np
 from ..errors import InputError
 from .settings import named
 
-_LEAST_JITTER = 0.01
+_LEAST_JITTER = 0.01  # steps that differ from the usual one by less than this share always count as even
 _MOST_JITTER = 0.12  # February is 10% shorter than the usual month
-_MOST_DRIFT = 0.2  # in steps, from an even grid
-_MOST_SEAMS = 0.2  # as a share of the pairs
+_MOST_DRIFT = 0.2  # in steps: times that jitter further than this from an even grid count as uneven
+_MOST_SEAMS = 0.2  # as a share of the pairs: with more seams, the times count as uneven
+_SAME_STEP = 1e-3  # a user's dt within this share of the input's step only states it more precisely
 _DAY_LENGTHS = (1, 24, 1440, 86400, 86400e3, 86400e6, 86400e9, 1 / 365.25)  # in the units that times come in
 
 
@@ -67,7 +72,7 @@ class Clock:
             )
 
     def in_runs(self, lengths: Sequence[int], from_zero: bool = False) -> "Clock":
-        """The same snapshots as separate runs. Where the times only count snapshots, each run's start at 0."""
+        """Cut the snapshots into separate runs. Where the times only count snapshots, each run's start at 0."""
         if sum(lengths) != len(self.times):
             raise InputError(
                 f"{named('runs')} gives the number of snapshots in each run. These add up to {sum(lengths)}, but "
@@ -77,33 +82,35 @@ class Clock:
         return replace(clock, times=clock.elapsed) if from_zero or self.unit == "snapshot" else clock
 
     def at(self, chosen: np.ndarray) -> "Clock":
-        """Only some snapshots, by their increasing numbers or a boolean array. Every run must keep some."""
+        """Keep only some snapshots, by their increasing numbers or a boolean array. Every run must keep some."""
         lengths = np.bincount(self.run_numbers[chosen], minlength=len(self.runs)).tolist() if self.runs else []
         return replace(self, times=self.times[chosen], runs=tuple(lengths))
 
     def with_step(self, dt: float | None) -> tuple["Clock", list[str]]:
-        """The clock that a user's dt makes of this one, and a notice if the two disagree."""
+        """Apply a user's dt to these times. Return the new clock, and a notice if the two disagree."""
         if dt is None:
             return self, []
         if self.unit == "snapshot":
             return Clock(self.times * dt, "", runs=self.runs), []
-        own, starts = timeline(self), self.run_starts
-        steady = self.times[starts] + dt * (np.arange(len(self.times)) - starts)
-        if len(own.seams) and _last_digit(self) and np.abs(steady - self.times).max() <= dt:
-            return replace(self, times=steady), []
-        if not own.even:
+        found, starts = timeline(self), self.run_starts
+        even_times = self.times[starts] + dt * (np.arange(len(self.times)) - starts)
+        if len(found.seams) and _rounding_unit(self) and np.abs(even_times - self.times).max() <= dt:
+            return replace(self, times=even_times), []
+        if not found.even:
             notice = f"The input's times are uneven, and are replaced by even steps of dt = {dt:g}."
-            return Clock(steady, "", runs=self.runs), [notice]
-        ratio = dt / own.dt
-        if abs(ratio - 1) < 1e-3:
-            return replace(self, times=self.times[starts] + dt * own.steps), []
-        notice = f"dt = {dt:g} replaces the step of the input's times, {own.dt:g}; the times are scaled to match."
+            return Clock(even_times, "", runs=self.runs), [notice]
+        ratio = dt / found.dt
+        if abs(ratio - 1) < _SAME_STEP:
+            return replace(self, times=self.times[starts] + dt * found.steps), []
+        notice = f"dt = {dt:g} replaces the step of the input's times, {found.dt:g}; the times are scaled to match."
         return Clock(self.times * ratio, "", resolution=self.resolution * ratio, runs=self.runs), [notice]
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Snapshot j lies dt steps[j] after the start of its run, if jitter is ignored where the times count as even.
+    """A clock with its step dt.
+
+    Snapshot j lies dt steps[j] after the start of its run, if jitter is ignored where the times count as even.
 
     linked[j] tells whether snapshot j + 1 is one step after snapshot j, in the same run.
     """
@@ -145,21 +152,21 @@ class Timeline:
         return False
 
     def with_true_steps(self) -> "Timeline":
-        """The timeline for a fit that needs no even steps."""
+        """Return the timeline for a fit that needs no even steps, with any jitter restored."""
         return replace(self, steps=self.stamped_steps) if self.jittered else self
 
     def subdivided(self, parts: int) -> "Timeline":
-        """The same times, counted in shorter steps."""
+        """Count the same times in shorter steps."""
         return self if parts == 1 else replace(self, dt=self.dt / parts, steps=self.steps * parts)
 
     def cut_at_seams(self) -> "Timeline":
-        """The timeline in which every stretch between seams is a run of its own."""
+        """Make every stretch between seams a run of its own."""
         ends = [*(np.flatnonzero(~self.linked) + 1).tolist(), len(self.steps)]
         clock = replace(self.clock, runs=tuple(np.diff(ends, prepend=0).tolist()))
         return replace(self, clock=clock, steps=self.steps - self.steps[clock.run_starts])
 
     def paired(self, delays: int) -> np.ndarray:
-        """The snapshots that delays + 1 others follow with no seam. Uneven times have none within a run."""
+        """List the snapshots that delays + 1 others follow with no seam. Uneven times have none within a run."""
         breaks = np.concatenate([[0], np.cumsum(~(self.linked if self.even else self.clock.same_run))])
         return np.flatnonzero(breaks[delays + 1 :] == breaks[: max(len(breaks) - delays - 1, 0)])
 
@@ -185,7 +192,7 @@ class Timeline:
             f"{len(seams)} pair(s) of snapshots are not one step of {self.dt:.6g} apart, and are left out of the "
             f"fit: t = {places}{', ...' if len(seams) > 5 else ''}."
         ]
-        if _last_digit(self.clock):
+        if _rounding_unit(self.clock):
             notices.append(
                 "Those gaps come as regularly as if even times had been rounded. If no snapshots are missing, the "
                 f"frequencies are wrong: set {named('dt')} to the true step, about {gaps.mean():.4g}."
@@ -199,7 +206,7 @@ class Timeline:
 
 
 def _decimal_place(times: np.ndarray) -> float:
-    """The last decimal place that the largest of these times were written with; 0 if they have all their digits."""
+    """Find the last decimal place that the largest times were written with, or 0 if they have all their digits."""
     sizes = np.abs(times)
     decade = 10.0 ** np.floor(np.log10(sizes.max()))
     largest = sizes[sizes >= min(decade, np.median(sizes))]
@@ -209,8 +216,8 @@ def _decimal_place(times: np.ndarray) -> float:
     return 0.0
 
 
-def _last_digit(clock: Clock) -> float:
-    """The power of ten to which these times look like even ones, rounded; else 0."""
+def _rounding_unit(clock: Clock) -> float:
+    """If these times look like even ones that were rounded to a power of ten, return that power; otherwise 0."""
     times, gaps = clock.times, np.diff(clock.times)[clock.same_run]
     if np.ptp(gaps) < _LEAST_JITTER * gaps.min():
         return 0
@@ -238,17 +245,14 @@ def timeline(clock: Clock) -> Timeline:
         )
     clock.check_order()
     # A last digit as long as a step could as well be a missing snapshot.
-    if np.ptp(gaps) <= 1e-9 * gaps[0] or 0 < _last_digit(clock) < 0.6 * gaps.min():
+    if np.ptp(gaps) <= 1e-9 * gaps[0] or 0 < _rounding_unit(clock) < 0.6 * gaps.min():
         return Timeline(clock, float(gaps.mean()), (numbers - clock.run_starts).astype(float), same_run, even=True)
-    usual = np.quantile(gaps, 0.5, method="lower")
-    offsets = np.abs(gaps / usual - 1)
-    jitter = np.quantile(offsets[offsets <= _MOST_JITTER], 0.8)
-    rounding = min(2 * clock.resolution / usual, 0.4)
-    regular = offsets <= max(np.clip(4 * jitter, _LEAST_JITTER, _MOST_JITTER), rounding)
+    regular, jitter, rounding = _regular_gaps(gaps, clock.resolution)
     dt = float(gaps[regular].mean())
     linked = same_run.copy()
     linked[same_run] = regular
 
+    # Between seams the steps count up by one. Each stretch starts at its true time, or at a whole step if that is near.
     exact = clock.elapsed / dt
     stretch_start = np.maximum.accumulate(np.where(np.concatenate([[True], ~linked]), numbers, 0))
     anchors = np.where(np.abs(exact - exact.round()) < 1e-6 + rounding + jitter, exact.round(), exact)
@@ -261,3 +265,12 @@ def timeline(clock: Clock) -> Timeline:
         dt = float(gaps.mean())
         return Timeline(clock, dt, clock.elapsed / dt, np.zeros_like(linked), even=False)
     return Timeline(clock, dt, steps, linked, even=True)
+
+
+def _regular_gaps(gaps: np.ndarray, resolution: float) -> tuple[np.ndarray, float, float]:
+    """Mark the gaps that count as one step. Also return their jitter and rounding, as shares of the usual gap."""
+    usual = np.quantile(gaps, 0.5, method="lower")
+    offsets = np.abs(gaps / usual - 1)
+    jitter = np.quantile(offsets[offsets <= _MOST_JITTER], 0.8)
+    rounding = min(2 * resolution / usual, 0.4)  # below half a step, or a missing snapshot could pass for rounding
+    return offsets <= max(np.clip(4 * jitter, _LEAST_JITTER, _MOST_JITTER), rounding), jitter, rounding

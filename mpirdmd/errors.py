@@ -1,4 +1,4 @@
-"""The one family of errors, and the warning that carries notices."""
+"""The errors that mpirdmd raises, and the warning that carries its notices."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Error(Exception):
-    """Base of every error that bad input causes. A collective call raises it on all of its ranks."""
+    """The base of every error that bad input causes. A collective call raises it on all of its ranks."""
 
 
 class InputError(Error, ValueError):
@@ -38,11 +38,11 @@ def require(module: str, extra: str, purpose: str) -> Any:
 
 
 @contextmanager
-def file_errors(action: str, mend: str = "") -> Iterator[None]:
-    """Turn what the system refuses into a FileError: "Cannot <action>: <cause>. <mend>"."""
+def file_errors(action: str, remedy: str = "") -> Iterator[None]:
+    """Turn an OSError into a FileError: "Cannot <action>: <cause>. <remedy>"."""
     try:
         yield
     except Error:
         raise
     except OSError as error:
-        raise FileError(f"Cannot {action}: {error.strerror or error}. {mend}".rstrip()) from error
+        raise FileError(f"Cannot {action}: {error.strerror or error}. {remedy}".rstrip()) from error

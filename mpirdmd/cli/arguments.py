@@ -1,4 +1,4 @@
-"""The command line's grammar. It imports nothing heavy, and takes the settings' flags from their declarations."""
+"""The parser of the command line. It imports nothing heavy, and makes the settings' flags from their declarations."""
 
 import argparse
 import re
@@ -48,11 +48,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def given(arguments: argparse.Namespace, *groups: type[Options]) -> dict[str, Any]:
-    """The settings of these groups that were on the command line."""
+    """Return the settings of these groups that were on the command line."""
     return pick(arguments, *(option.name for group in groups for option in fields(group)))
 
 
 def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of these arguments that were on the command line."""
     return {name: getattr(arguments, name) for name in names if name in arguments}
 
 
@@ -99,13 +100,15 @@ def parser() -> argparse.ArgumentParser:
     def command(
         name: str, text: str, source: str = "", output: str = "", required: bool = True
     ) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+        subparser = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
         if source:
-            own.add_argument("source", metavar=source.upper(), help=f"a {source} file")
+            subparser.add_argument("source", metavar=source.upper(), help=f"a {source} file")
         if output:
-            own.add_argument("-o", "--output", metavar="FILE", required=required, help=output)
-        own.add_argument("--independent", action="store_true", help="allow launched tasks that are not one MPI world")
-        return own
+            subparser.add_argument("-o", "--output", metavar="FILE", required=required, help=output)
+        subparser.add_argument(
+            "--independent", action="store_true", help="allow launched tasks that are not one MPI world"
+        )
+        return subparser
 
     run = command("run", "decompose snapshots", output="the result file (default: only the table)", required=False)
     run.add_argument(
@@ -126,7 +129,9 @@ def parser() -> argparse.ArgumentParser:
     command("demo", "decompose the cylinder wake that ships with mpirdmd", output="the result file", required=False)
     command("doctor", "report on MPI, HDF5, threads, memory and GPUs, and what to change")
 
-    refit = command("refit", "fit a saved sketch again", "sketch", "the result file (default: only the table)", False)
+    refit = command(
+        "refit", "fit a saved sketch again", "sketch", "the result file (default: only the table)", required=False
+    )
     refit.add_argument("--time-range", nargs=2, metavar=("FIRST", "LAST"), help="use only these times, both included")
     _add_settings(refit, FitOptions)
 

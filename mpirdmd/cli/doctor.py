@@ -1,4 +1,4 @@
-"""The command doctor: what a run would find where it is launched, and what to change."""
+"""The command doctor: it reports what a run would find where it is launched, and what to change."""
 
 import os
 import platform
@@ -7,6 +7,7 @@ import tempfile
 from argparse import Namespace
 from dataclasses import dataclass
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -22,12 +23,21 @@ from ..sketch import kernels
 _EXTRAS = {"netcdf": "netCDF4", "filters": "hdf5plugin", "vtk": "vtkmodules", "plot": "matplotlib"}
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SHOWN_RANKS = 8
+_LITTLE_MEMORY = 200e6  # bytes a rank; with less, most inputs need many small blocks
 
-Finding = tuple[str, str, list[str]]  # a title, the state, and what to change
+
+class Finding(NamedTuple):
+    """One line of the report, and the change that it calls for, if any."""
+
+    title: str
+    state: str
+    change: str | None = None
 
 
 @dataclass(frozen=True)
 class _Rank:
+    """What one rank finds on its node."""
+
     node: str
     cpus: frozenset[int]
     place: resources.Place
@@ -43,7 +53,7 @@ def doctor(arguments: Namespace) -> str:
     fault = launch.launch_fault()
     communicator = Communicator() if fault else Communicator.of(None)
     place = resources.place(communicator)
-    ranks = communicator.gather(lambda: _examined(place))
+    ranks = communicator.gather(lambda: _examine_this_rank(place))
     findings = [
         _mpi(),
         _launcher(ranks, fault),
@@ -55,12 +65,12 @@ def doctor(arguments: Namespace) -> str:
         _kernels(ranks),
         _extras(),
     ]
-    changes = [f"- {change}" for _, _, own in findings for change in own]
-    lines = [f"{title + ':':<10}{state}" for title, state, _ in findings]
+    changes = [f"- {finding.change}" for finding in findings if finding.change]
+    lines = [f"{finding.title + ':':<10}{finding.state}" for finding in findings]
     return "\n".join([*lines, "", *(["To change:", *changes] if changes else ["Nothing to change."])])
 
 
-def _examined(place: resources.Place) -> _Rank:
+def _examine_this_rank(place: resources.Place) -> _Rank:
     device, note = choose_device("auto", place.rank, place.neighbours)
     with resources.blas_threads(place.cores) as threads:
         memory = resources.default_memory(place.neighbours)
@@ -70,27 +80,29 @@ def _examined(place: resources.Place) -> _Rank:
 
 def _mpi() -> Finding:
     if not launch.mpi():
-        mend = "To use more than one process, load your cluster's MPI module, or install mpirdmd's extra 'mpich'."
-        return "MPI", "mpi4py finds no library, so one process works alone", [mend]
+        change = "To use more than one process, load your cluster's MPI module, or install mpirdmd's extra 'mpich'."
+        return Finding("MPI", "mpi4py finds no library, so one process works alone", change)
     vendor, version = launch.mpi().get_vendor()
-    return "MPI", f"{vendor} {'.'.join(map(str, version))}; with srun use {launch.srun_interface()}", []
+    return Finding("MPI", f"{vendor} {'.'.join(map(str, version))}; with srun use {launch.srun_interface()}")
 
 
 def _launcher(ranks: list[_Rank], fault: str | None) -> Finding:
     name = launch.launcher()
     state = f"{name or 'none'}, {len(ranks)} rank(s) on {len({rank.node for rank in ranks})} node(s)"
     hint = "" if name else ". To check a job's set-up, run this command under its mpiexec or srun"
-    return "Launcher", state + hint, [fault] if fault else []
+    return Finding("Launcher", state + hint, fault)
 
 
 def _hdf5(ranks: list[_Rank]) -> Finding:
     kind = "parallel (mpio)" if has_mpio() else "serial, so the ranks read and write side by side"
-    mend = "On NFS, ranks on several nodes cannot safely write one file. Use a parallel file system for the output."
+    change = "On NFS, ranks on several nodes cannot safely write one file. Use a parallel file system for the output."
     spread = len({rank.node for rank in ranks}) > 1 and not has_mpio()
-    return "HDF5", f"{h5py.version.hdf5_version} in h5py {h5py.__version__}, {kind}", [mend] * spread
+    return Finding(
+        "HDF5", f"{h5py.version.hdf5_version} in h5py {h5py.__version__}, {kind}", change if spread else None
+    )
 
 
-def _spread(values: list[int]) -> str:
+def _range_of(values: list[int]) -> str:
     return f"{min(values)}" + (f" to {max(values)}" if max(values) > min(values) else "")
 
 
@@ -103,20 +115,21 @@ def _blas(ranks: list[_Rank]) -> Finding:
         changes.append(f"{', '.join(limits)} leaves cores idle. Unset it, or launch a rank for each core.")
     elif max(threads) > 1 and not any(rank.gpus for rank in ranks) and launch.launcher():
         changes.append("Launch a rank for each core: ranks scale better than BLAS threads.")
-    state = f"{', '.join(sorted(libraries)) or 'unknown'}; {_spread(threads)} thread(s) a rank"
-    return "BLAS", f"{state}, for {_spread(cores)} core(s)", changes
+    state = f"{', '.join(sorted(libraries)) or 'unknown'}; {_range_of(threads)} thread(s) a rank"
+    return Finding("BLAS", f"{state}, for {_range_of(cores)} core(s)", " ".join(changes))
 
 
 def _kernels(ranks: list[_Rank]) -> Finding:
     names = sorted({rank.kernels for rank in ranks})
-    mend = (
+    change = (
         "The C kernels are about twice as fast as NumPy's. Install mpirdmd again where there is a C compiler, with "
         "Python's headers; pip install -v shows why they did not build."
     )
-    return "Kernels", ", ".join(names), [mend] * (kernels.NOT_BUILT in names)
+    return Finding("Kernels", ", ".join(names), change if kernels.NOT_BUILT in names else None)
 
 
 def _cpu_list(cpus: frozenset[int]) -> str:
+    """Write a set of CPUs as Linux does, such as 0-3,8."""
     starts, ends = sorted(cpu for cpu in cpus if cpu - 1 not in cpus), sorted(c for c in cpus if c + 1 not in cpus)
     return ",".join(f"{a}-{b}" if a < b else f"{a}" for a, b in zip(starts, ends, strict=True))
 
@@ -124,12 +137,12 @@ def _cpu_list(cpus: frozenset[int]) -> str:
 def _binding(ranks: list[_Rank]) -> Finding:
     shown = "; ".join(f"rank {i} on {rank.node}:{_cpu_list(rank.cpus)}" for i, rank in enumerate(ranks[:_SHOWN_RANKS]))
     cpus = len({(rank.node, cpu) for rank in ranks for cpu in rank.cpus})
-    changes = []
+    change = None
     if cpus < len(ranks):
-        changes.append(f"{len(ranks)} ranks share {cpus} core(s). Launch fewer, or ask for more cores.")
+        change = f"{len(ranks)} ranks share {cpus} core(s). Launch fewer, or ask for more cores."
     elif sum(len(rank.cpus) for rank in ranks) > cpus:
-        changes.append("The ranks may move between cores. Bind them: mpiexec --bind-to core, srun --cpu-bind=cores.")
-    return "Binding", shown + ("; ..." if len(ranks) > _SHOWN_RANKS else ""), changes
+        change = "The ranks may move between cores. Bind them: mpiexec --bind-to core, srun --cpu-bind=cores."
+    return Finding("Binding", shown + ("; ..." if len(ranks) > _SHOWN_RANKS else ""), change)
 
 
 def _memory(ranks: list[_Rank]) -> Finding:
@@ -137,21 +150,23 @@ def _memory(ranks: list[_Rank]) -> Finding:
     folder = tempfile.gettempdir()
     state = f"{readable(budget)} a rank by default, limited by {source}"
     scratch = f"scratch in {folder}, with {readable(shutil.disk_usage(folder).free)} free"
-    mend = f"A rank has only {readable(budget)}. Ask for more memory, or launch fewer ranks a node."
-    return "Memory", f"{state}; {scratch}", [mend] * (budget < 200e6)
+    change = f"A rank has only {readable(budget)}. Ask for more memory, or launch fewer ranks a node."
+    return Finding("Memory", f"{state}; {scratch}", change if budget < _LITTLE_MEMORY else None)
 
 
 def _gpus(ranks: list[_Rank]) -> Finding:
     note = next((rank.device_note for rank in ranks if rank.device_note), "")
     if note:
-        mend = f"This node has an NVIDIA driver, but {note}. Install mpirdmd's extra 'cuda12' or 'cuda13' to match it."
-        return "GPUs", f"none ({note})", [mend] * os.path.exists("/proc/driver/nvidia/version")
+        change = (
+            f"This node has an NVIDIA driver, but {note}. Install mpirdmd's extra 'cuda12' or 'cuda13' to match it."
+        )
+        return Finding("GPUs", f"none ({note})", change if os.path.exists("/proc/driver/nvidia/version") else None)
     shown = "; ".join(f"rank {i} on {rank.device} of {rank.gpus}" for i, rank in enumerate(ranks[:_SHOWN_RANKS]))
     idle = any(rank.gpus > rank.place.neighbours for rank in ranks)
-    return "GPUs", shown, ["A rank uses one GPU. Launch a rank for each."] * idle
+    return Finding("GPUs", shown, "A rank uses one GPU. Launch a rank for each." if idle else None)
 
 
 def _extras() -> Finding:
     absent = [extra for extra, module in _EXTRAS.items() if not find_spec(module)]
     present = ", ".join(extra for extra in _EXTRAS if extra not in absent) or "none"
-    return "Extras", present + (f" (not installed: {', '.join(absent)})" if absent else ""), []
+    return Finding("Extras", present + (f" (not installed: {', '.join(absent)})" if absent else ""))

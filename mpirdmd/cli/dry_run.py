@@ -1,10 +1,10 @@
-"""run --dry-run: the plan for any number of ranks, from the metadata alone."""
+"""The command run --dry-run: it prints the plan for any number of ranks, from the input's metadata alone."""
 
 from importlib import import_module
 from typing import Any
 
+from ..methods.call import Call
 from ..methods.passes import first_rank
-from ..methods.start import Call
 from ..model.settings import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
 from ..model.timeline import timeline
 from ..reading.slab import shared_slab
@@ -22,7 +22,7 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
     slab = shared_slab(snapshots, ranks, 0)
     clock, notices = slab.clock.with_step(fit.dt)
     call = Call(method, None, Communicator(), slab, timeline(clock), fit, run, own, [])
-    report.tell([*snapshots._notices, *notices, *call.timeline.check(fit.fit, fit.delays)])
+    report.warn([*snapshots._notices, *notices, *call.timeline.check(fit.fit, fit.delays)])
 
     budget, source = run.memory, "--memory"
     if not budget:

@@ -1,4 +1,4 @@
-"""The command info."""
+"""The command info: it describes a result, a sketch, or the snapshots that a run would read."""
 
 from argparse import Namespace
 
@@ -10,15 +10,15 @@ from ..results.loading import content_of
 from ..runtime.communicator import Communicator
 from ..runtime.resources import readable
 from . import report
-from .run import opened
+from .inputs import open_inputs
 
 
 def info(arguments: Namespace) -> str:
     communicator, first = Communicator.of(None), arguments.inputs[0]
     if len(arguments.inputs) == 1 and communicator.on_root(lambda: content_of(first)) in ("modes", "sketch"):
-        return communicator.on_root(lambda: _of_result(first))
+        return communicator.on_root(lambda: _describe_file(first))
     try:
-        snapshots = opened(arguments)
+        snapshots = open_inputs(arguments)
     except AmbiguityError as choices:
         return str(choices)
     rows, count = snapshots.shape
@@ -39,16 +39,16 @@ def info(arguments: Namespace) -> str:
     return "\n".join(lines + [f"Note: {notice}" for notice in notices])
 
 
-def _of_result(path: str) -> str:
-    made = mpirdmd.load(path)
-    metadata, paths = made.metadata, made.metadata["inputs"]["paths"]
-    is_sketch = isinstance(made, mpirdmd.QB)
-    lines = [f"{path}: a {'sketch' if is_sketch else 'result'} of mpirdmd {metadata['versions']['mpirdmd']}"]
+def _describe_file(path: str) -> str:
+    stored = mpirdmd.load(path)
+    metadata, paths = stored.metadata, stored.metadata["inputs"]["paths"]
+    kind = "sketch" if isinstance(stored, mpirdmd.QB) else "result"
+    lines = [f"{path}: a {kind} of mpirdmd {metadata['versions']['mpirdmd']}"]
     if paths:
         lines.append(f"Input: {paths[0]}" + (f" and {len(paths) - 1} more" if len(paths) > 1 else ""))
     lines.append("Settings: " + ", ".join(f"{k}={v}" for k, v in metadata["settings"].items() if v is not None))
-    if is_sketch:
-        lines += [*report.origin(made), f"Width: {len(made.B)}. Sketch error: {made.sketch_error:.3g}"]
+    if isinstance(stored, mpirdmd.QB):
+        lines += [*report.provenance(stored), f"Width: {len(stored.B)}. Sketch error: {stored.sketch_error:.3g}"]
     else:
-        lines.append(report.summary(made, {}, None))
-    return "\n".join(lines + [f"Note: {notice}" for notice in made.notices])
+        lines.append(report.summary(stored, {}, None))
+    return "\n".join(lines + [f"Note: {notice}" for notice in stored.notices])

@@ -1,4 +1,8 @@
-"""The command's frame: one voice for all ranks, one message for bad input, and no rank left hanging."""
+"""The entry point of the command line.
+
+Only the first rank prints. Bad input ends every rank with one message and the exit status 2. Any other error aborts the
+whole MPI job, so that no rank is left waiting.
+"""
 
 import os
 import signal
@@ -12,7 +16,17 @@ from ..errors import Error, InputError, Notice
 from ..runtime import launch
 from .arguments import parser
 
-_MODULES = {"run": "run", "demo": "run", "refit": "run", "info": "info", "doctor": "doctor"}
+# The module of each command, in which a function of the command's name returns the text to print.
+_MODULES = {
+    "run": "run",
+    "demo": "run",
+    "refit": "run",
+    "reconstruct": "outputs",
+    "plot": "outputs",
+    "export": "outputs",
+    "info": "info",
+    "doctor": "doctor",
+}
 _NOT_HDF5 = (".csv", ".nc", ".vtkhdf", ".xdmf", ".vtk", ".vtu", ".npy", ".png", ".pdf", ".svg")
 
 
@@ -26,6 +40,7 @@ def _stop(number: int, frame: Any) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
+    """Run the command that the arguments name, and return the exit status."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):
@@ -35,9 +50,9 @@ def main(argv: list[str] | None = None) -> int:
         _dispatch(argv)
         sys.stdout.flush()
     except Error as error:
-        _once(f"mpirdmd: error: {error}")
+        _print_once(f"mpirdmd: error: {error}")
         return 2
-    except BrokenPipeError:
+    except BrokenPipeError:  # a reader such as `head` has seen enough; Python must not flush to it again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except _Stopped as stopped:
         # Dying of the signal skips MPI's finalization, which would wait for the other ranks.
@@ -46,13 +61,14 @@ def main(argv: list[str] | None = None) -> int:
     except Exception as error:
         short_of_memory = isinstance(error, MemoryError)
         if short_of_memory:
-            _once(f"mpirdmd: error: A rank ran out of memory ({error}). Lower --memory, or use more nodes.")
+            _print_once(f"mpirdmd: error: A rank ran out of memory ({error}). Lower --memory, or use more nodes.")
         else:
             traceback.print_exc()
+        status = 2 if short_of_memory else 1
         if launch.mpi() and launch.mpi().COMM_WORLD.size > 1:
             sys.stderr.flush()
-            launch.mpi().COMM_WORLD.Abort(1 + short_of_memory)
-        return 1 + short_of_memory
+            launch.mpi().COMM_WORLD.Abort(status)
+        return status
     return 0
 
 
@@ -67,13 +83,13 @@ def _dispatch(argv: list[str] | None) -> None:
             "commands export and plot make other formats."
         )
     warnings.simplefilter("ignore", Notice)  # the report shows them, once
-    module = import_module(f"{__package__}.{_MODULES.get(arguments.command, 'derive')}")
+    module = import_module(f"{__package__}.{_MODULES[arguments.command]}")
     text = getattr(module, arguments.command)(arguments)
     if text and launch.is_first():
         print(text)
 
 
-def _once(message: str) -> None:
+def _print_once(message: str) -> None:
     """Print an error that every rank has."""
     if launch.is_first():
         print(message, file=sys.stderr, flush=True)

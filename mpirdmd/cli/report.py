@@ -1,27 +1,28 @@
-"""Results as text."""
+"""The text that the commands print about a result."""
 
 import math
 import sys
 from collections.abc import Iterable
-from typing import Any
 
-from ..results.result import Described, Result, singular
+from ..results.decomposition import Decomposition
+from ..results.result import Result, rate_units
 from ..runtime import launch
 
-_MOST_ROWS = 200
+_MOST_ROWS = 200  # of the table; a longer one would bury the rest of the report
 
 
-def tell(notices: Iterable[str]) -> None:
+def warn(notices: Iterable[str]) -> None:
+    """Print the notices on standard error, once for all ranks."""
     if launch.is_first():
         for notice in notices:
             print(f"mpirdmd: warning: {notice}", file=sys.stderr, flush=True)
 
 
-def table(result: Result) -> list[str]:
-    unit = singular(result.time_unit) or "unit time"
+def _table(result: Result) -> list[str]:
+    units = rate_units(result.time_unit)
     titles = ("mode", "frequency", "period", "growth rate", "amplitude", "energy", "residual")
     lines = [
-        f"Frequencies are in cycles per {unit}, and growth rates per {unit}; dt = {result.dt:.6g}.",
+        f"Frequencies are in {units['frequency']}, and growth rates {units['growth_rate']}; dt = {result.dt:.6g}.",
         f"{titles[0]:>4}" + "".join(f"{title:>13}" for title in titles[1:]),
     ]
     columns = (result.frequency, result.growth_rate, result._typical_amplitudes, result.energy, result.residuals)
@@ -45,23 +46,21 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def origin(made: Described) -> list[str]:
-    """What was decomposed, and how."""
-    settings, inputs, run = (made.metadata[part] for part in ("settings", "inputs", "run"))
+def provenance(decomposition: Decomposition) -> list[str]:
+    """Describe what was decomposed, and how."""
+    settings, inputs, run = (decomposition.metadata[part] for part in ("settings", "inputs", "run"))
     weights = f", weighted by {inputs['weights']}" if inputs.get("weights") else ""
     how = [settings["method"].capitalize() + " DMD on " + _count(run["ranks"], "rank")]
     if "blocks" in run:
         thread = "thread" if "kernels" in run else "BLAS thread"
-        how += [_count(run["threads"], thread) + " a rank", _count(run["blocks"], "block")]
-        how[-1] += f" (combined by {run['combine']})" if run["blocks"] > 1 else ""
-        how += [f"{run['sweeps']:.3g} sweep(s)"] if settings["method"] == "randomized" else []
+        combined = f" (combined by {run['combine']})" if run["blocks"] > 1 else ""
+        how += [_count(run["threads"], thread) + " a rank", _count(run["blocks"], "block") + combined]
+        if settings["method"] == "randomized":
+            how.append(f"{run['sweeps']:.3g} sweep(s)")
     if run.get("route"):
         how.append(run["route"])
-    lines = [
-        f"{', '.join(made.fields)}: {_count(inputs['shape'][0], 'point')} by {_count(inputs['shape'][1], 'snapshot')}, "
-        f"{inputs['dtype']}{weights}",
-        ", ".join(how),
-    ]
+    points, snapshots = _count(inputs["shape"][0], "point"), _count(inputs["shape"][1], "snapshot")
+    lines = [f"{', '.join(decomposition.fields)}: {points} by {snapshots}, {inputs['dtype']}{weights}", ", ".join(how)]
     if "device" in run:
         note = f" ({run['device_note']})" if run["device_note"] else ""
         written = f", written {run['written_by']}" if "written_by" in run else ""
@@ -76,9 +75,18 @@ def _fit_error(result: Result) -> str:
     return f"Fit error: {result.fit_error:.3g} (fit_error: 0 is perfect, and 1 is no better than the mean)"
 
 
-def summary(result: Any, seconds: dict[str, float], output: str | None) -> str:
-    lines = [*origin(result), "", *table(result), "", _fit_error(result), f"Sketch error: {result.sketch_error:.3g}"]
+def summary(result: Result, seconds: dict[str, float], output: str | None) -> str:
+    lines = [
+        *provenance(result),
+        "",
+        *_table(result),
+        "",
+        _fit_error(result),
+        f"Sketch error: {result.sketch_error:.3g}",
+    ]
     if seconds:
         phases = ", ".join(f"{name} {value:.2f}" for name, value in seconds.items())
         lines.append(f"Time: {sum(seconds.values()):.2f} s ({phases})")
-    return "\n".join(lines + ([f"Wrote {output}"] if output else []))
+    if output:
+        lines.append(f"Wrote {output}")
+    return "\n".join(lines)

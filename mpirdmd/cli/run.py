@@ -14,54 +14,46 @@ from ..reading.weighting import files_named
 from ..results.atomic import check_output
 from ..runtime.communicator import Communicator
 from . import report
-from .arguments import INPUT_KEYWORDS, METHOD_GROUPS, given, pick
+from .arguments import METHOD_GROUPS, given, pick
+from .inputs import load_source, open_inputs
 
 _FUNCTIONS = {"randomized": "rdmd", "deterministic": "dmd", "compressed": "cdmd"}
 
 
-def opened(arguments: Namespace) -> Any:
-    keywords = pick(arguments, *INPUT_KEYWORDS)
-    for name, form in (("index", "--index AXIS=N"), ("scales", "--scale FIELD=X")):
-        if name in keywords:
-            if not all("=" in text for text in keywords[name]):
-                raise InputError(f"Write {form}, not {' '.join(keywords[name])!r}.")
-            keywords[name] = dict(text.rsplit("=", 1) for text in keywords[name])
-    return mpirdmd.open_snapshots(arguments.inputs, **keywords)
-
-
 def run(arguments: Namespace) -> str:
-    communicator, settings, output = (
-        Communicator.of(None),
-        given(arguments, *METHOD_GROUPS),
-        getattr(arguments, "output", None),
-    )
+    communicator = Communicator.of(None)
+    settings, output = given(arguments, *METHOD_GROUPS), getattr(arguments, "output", None)
     if "ranks" in arguments and "dry_run" not in arguments:
         raise InputError("--ranks is for --dry-run. To run on several ranks, use mpiexec -n or srun -n.")
     if output and os.path.realpath(output) == os.path.realpath(settings.get("save_sketch") or os.curdir + "/."):
         raise InputError(f"The output {output} must be a file of its own, not a folder or that of --save-sketch.")
     began = time.perf_counter()
-    snapshots = opened(arguments)
+    snapshots = open_inputs(arguments)
     seconds = {"open": time.perf_counter() - began}
     if output is not None:
         communicator.on_root(
-            lambda: check_output(output, (*snapshots._paths, *files_named(settings)), _least_size(snapshots, settings))
+            lambda: check_output(
+                output, (*snapshots._paths, *files_named(settings)), _least_output_bytes(snapshots, settings)
+            )
         )
     if "dry_run" in arguments:
         from .dry_run import dry_run
 
         ranks = whole(1, 10**7).check("ranks", getattr(arguments, "ranks", communicator.size))
         return dry_run(arguments.method, snapshots, settings, ranks)
-    return _finish(getattr(mpirdmd, _FUNCTIONS[arguments.method])(snapshots, **settings), seconds, output)
+    decompose = getattr(mpirdmd, _FUNCTIONS[arguments.method])
+    return _save_and_report(decompose(snapshots, **settings), seconds, output)
 
 
-def _least_size(snapshots: Any, settings: dict[str, Any]) -> int:
+def _least_output_bytes(snapshots: "mpirdmd.Snapshots", settings: dict[str, Any]) -> int:
+    """Return the size of the complex modes, or of one mode if the data decide their number."""
     rank = FitOptions(settings.get("svd_rank", "auto")).svd_rank
     modes = min(rank, *snapshots.shape) if isinstance(rank, int) else 1
     return modes * snapshots.shape[0] * snapshots.dtype.itemsize * (1 if snapshots.dtype.kind == "c" else 2)
 
 
-def _finish(result: Any, seconds: dict[str, float], output: str | None) -> str:
-    report.tell(result.notices)
+def _save_and_report(result: mpirdmd.Result, seconds: dict[str, float], output: str | None) -> str:
+    report.warn(result.notices)
     seconds = {**seconds, **result.metadata["run"]["seconds"]}
     if output:
         began = time.perf_counter()
@@ -76,23 +68,8 @@ def demo(arguments: Namespace) -> str:
     return f"The wake of a cylinder at Re = 100. Expect the shedding frequency, 0.1633, and its harmonics.\n\n{text}"
 
 
-def loaded(arguments: Namespace, kind: Any) -> Any:
-    """The command's source file, on all ranks; and its output is checked."""
-    communicator = Communicator.of(None)
-    with communicator.sharing_errors():
-        made = mpirdmd.load(arguments.source)
-    if not isinstance(made, kind):
-        mend = "Make one with run --save-sketch." if kind is mpirdmd.QB else "Fit it first, with refit."
-        raise InputError(f"{arguments.source} is {'no' if kind is mpirdmd.QB else 'a'} sketch file. {mend}")
-    if "output" in arguments:
-        communicator.on_root(
-            lambda: check_output(arguments.output, [arguments.source, *made.metadata["inputs"]["paths"]])
-        )
-    return made
-
-
 def refit(arguments: Namespace) -> str:
-    sketch = loaded(arguments, mpirdmd.QB)
+    sketch = load_source(arguments, mpirdmd.QB)
     result = sketch.dmd(**given(arguments, FitOptions), **pick(arguments, "time_range"))
     result.metadata["run"]["seconds"] = {"fit": result.metadata["run"]["seconds"]["fit"]}
-    return _finish(result, {}, getattr(arguments, "output", None))
+    return _save_and_report(result, {}, getattr(arguments, "output", None))

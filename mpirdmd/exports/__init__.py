@@ -1,11 +1,11 @@
-"""The modes for other programs. A format is a module with a function write(path, content)."""
+"""Write the modes for other programs. Each format is a module with a function write(path, content)."""
 
 import os
+from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from ..errors import InputError
-from ..model.settings import PATH
+from ..model.settings import PATH, PathLike
 from ..results.atomic import check_output
 from ..results.result import Result
 from .content import Content
@@ -14,12 +14,33 @@ _FORMATS = {".vtkhdf": "vtkhdf", ".xdmf": "xdmf", ".xmf": "xdmf", ".nc": "netcdf
 
 
 def export(
-    result: Result, path: str | os.PathLike, *, fields: Any = None, animate: Any = None, frames: Any = 24
+    result: Result,
+    path: PathLike,
+    *,
+    fields: str | Sequence[str] | None = None,
+    animate: int | None = None,
+    frames: int = 24,
 ) -> None:
-    """Write a .vtkhdf or .xdmf file for ParaView, a .nc file for xarray, or the table of the modes as .csv.
+    """Write the modes for ParaView, xarray or a spreadsheet. This rank must have all rows of the fields it writes.
 
-    fields: the names of those to write, by default all. This rank must have all of their rows.
-    animate: the number of a mode, to write in place of the others: `frames` steps over its period, without its growth.
+    Parameters
+    ----------
+    result : Result
+        The modes to write. Use `Result.select` to write only some.
+    path : str or path-like
+        The file, whose suffix chooses the format: .vtkhdf or .xdmf for ParaView, .nc for xarray, or .csv for the table
+        of the modes alone.
+    fields : str or list of str, optional
+        The names of the fields to write, by default all.
+    animate : int, optional
+        The number of one mode, to write over its period and without its growth, in place of all modes.
+    frames : int, default 24
+        The number of steps in that period.
+
+    Examples
+    --------
+    >>> mpirdmd.export(result.select(count=5), "modes.vtkhdf")
+    >>> mpirdmd.export(result, "shedding.xdmf", animate=1)
     """
     name = PATH.check("output", path)
     suffix = os.path.splitext(name)[1].lower()

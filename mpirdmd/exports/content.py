@@ -1,7 +1,6 @@
 """What an export holds, whatever its format: real arrays on the fields' grids, and the table of the modes."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,16 +10,19 @@ from ..model.settings import named, whole
 from ..results.result import Result
 from ..results.space import Space, space_of
 
-_BATCH_BYTES = 128 << 20
-_MOST_FRAMES = 10_000
+_BATCH_BYTES = 128 << 20  # of modes formed at once: each batch reads the basis again, so it should not be small
+_MOST_FRAMES = 10_000  # far more than a period needs; it stops a typing error from filling the disk
 
 Domain = list[tuple[Field, Space]]  # fields on the same points
 
 
 class Content:
-    """`times` are those of an animation's frames, or None."""
+    """The part of a result that a user asked to export, formed one array at a time.
 
-    def __init__(self, result: Result, fields: Any, animate: Any, frames: Any) -> None:
+    For an animation, `animated` is the number of the mode and `times` are those of the frames. Otherwise both are None.
+    """
+
+    def __init__(self, result: Result, fields: str | Sequence[str] | None, animate: int | None, frames: int) -> None:
         if not isinstance(result, Result):
             raise InputError(f"Only a Result can be exported, not {type(result).__name__}.")
         self.result = result
@@ -38,16 +40,20 @@ class Content:
         return [self.result._context.whole_field(name)[0] for name in self._names]
 
     def domains(self) -> list[Domain]:
-        found: list[Domain] = []
+        """Group the fields that lie on the same points."""
+        domains: list[Domain] = []
         for field in self.fields:
             space = space_of(field)
-            own = next((domain for domain in found if domain[0][1].same(space)), None)
-            if own is None:
-                found.append(own := [])
-            own.append((field, space))
-        return found
+            for domain in domains:
+                if domain[0][1].same_points(space):
+                    domain.append((field, space))
+                    break
+            else:
+                domains.append([(field, space)])
+        return domains
 
     def table(self) -> dict[str, np.ndarray]:
+        """Return the columns of the table that has a row for each mode."""
         result = self.result
         return {
             "frequency": result.frequency,
@@ -60,8 +66,9 @@ class Content:
         }
 
     def _lifted(self, field: Field, coefficients: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each column of Q @ coefficients, on the rows of one field."""
         rows = self.result._context.whole_field(field.name)[1]
-        batch = max(1, _BATCH_BYTES // (16 * field.size))
+        batch = max(1, _BATCH_BYTES // (np.dtype(complex).itemsize * field.size))
         for first in range(0, coefficients.shape[1], batch):
             yield from self.result._lift(coefficients[:, first : first + batch], rows).T
 
@@ -69,7 +76,7 @@ class Content:
         return self._lifted(field, self.result._dynamics.vectors)
 
     def mean(self, field: Field) -> dict[str, np.ndarray]:
-        """By the ending of its name: nothing, the mean, or the two parts of a complex one."""
+        """Return the mean, or the two parts of a complex one, under the endings of their names. There may be none."""
         mean = self.result._dynamics.mean
         if mean is None:
             return {}
@@ -77,13 +84,14 @@ class Content:
         return {"mean": values} if np.isrealobj(values) else {"mean_real": values.real, "mean_imag": values.imag}
 
     def frames(self, field: Field) -> Iterator[np.ndarray]:
+        """Yield the animated mode at each of the frames' times."""
         assert self.animated is not None and self.times is not None
         (mode,) = self._lifted(field, self.result._dynamics.vectors[:, [self.animated]])
         for time in self.times:
             yield (mode * complex(np.exp(2j * np.pi * self.result.frequency[self.animated] * time))).real
 
     def arrays(self, field: Field, space: Space) -> Iterator[tuple[str, int, np.ndarray]]:
-        """The name, the frame and the values of each array for ParaView, whose vectors have three components."""
+        """Yield the name, frame and values of each array for ParaView, whose vectors need three components."""
 
         def shaped(values: np.ndarray) -> np.ndarray:
             values = space.arranged(values)

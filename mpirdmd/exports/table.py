@@ -1,4 +1,4 @@
-"""The table of the modes, as CSV."""
+"""Export the table of the modes as CSV."""
 
 import csv
 

@@ -1,4 +1,7 @@
-"""VTKHDF: an image for a uniform grid, else an unstructured grid; and a block for each, where fields differ in it."""
+"""Export to VTKHDF, for ParaView.
+
+A uniform grid becomes an image, and anything else an unstructured grid. Fields on different points get a block each.
+"""
 
 from itertools import dropwhile
 
@@ -22,6 +25,8 @@ _ARRAYS = {
 }
 _STEP_OFFSETS = ("PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets")
 _FACE_OFFSETS = ("FaceConnectivityOffsets", "FaceOffsetsOffsets", "PolyhedronToFaceIdOffsets")
+# A grid is uniform if no point is off by more than the rounding of single precision, or by a visible part of a step.
+_ROUNDING, _PART_OF_STEP = 2e-7, 1e-3
 
 
 def write(path: str, content: Content) -> None:
@@ -44,7 +49,7 @@ def _declare(group: h5py.Group, kind: str) -> None:
 
 def _write_domain(group: h5py.Group, domain: Domain, content: Content) -> None:
     first, times = domain[0][1], content.times
-    spacing = _spacing(first.axes)
+    spacing = _uniform_spacing(first.axes) if first.axes else None
     shape: tuple[int, ...] = (-1,)
     if spacing and first.axes:
         shape = tuple(dropwhile(lambda size: size == 1, first.shape)) or (1,)  # VTK reads a flat image without z
@@ -56,10 +61,7 @@ def _write_domain(group: h5py.Group, domain: Domain, content: Content) -> None:
     if times is None:
         group.create_group("FieldData").update(content.table())
     else:
-        steps = group.create_group("Steps")
-        steps.attrs["NSteps"], steps["Values"], steps["NumberOfParts"] = len(times), times, np.ones(len(times), int)
-        for name in _STEP_OFFSETS + _FACE_OFFSETS * ("FaceOffsets" in group):  # every frame has the same mesh
-            steps[name] = np.zeros(len(times), int)
+        steps = _write_steps(group, times)
 
     for field, space in domain:
         kind = "CellData" if space.mesh and space.mesh.location == "cell" else "PointData"
@@ -76,13 +78,24 @@ def _write_domain(group: h5py.Group, domain: Domain, content: Content) -> None:
             data[name][frame * len(values) : (frame + 1) * len(values)] = values
 
 
-def _spacing(axes: list[np.ndarray] | None) -> list[float] | None:
-    """The steps of a grid that is uniform to the rounding of single precision."""
-    steps = [float(np.ptp(axis)) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes or ()]
-    for axis, step in zip(axes or (), steps, strict=True):
-        if np.abs(axis[0] + step * np.arange(len(axis)) - axis).max() > min(2e-7 * np.abs(axis).max(), 1e-3 * step):
+def _write_steps(group: h5py.Group, times: np.ndarray) -> h5py.Group:
+    """Describe the frames of an animation. All of them have the same mesh, so its offsets are zero."""
+    steps = group.create_group("Steps")
+    steps.attrs["NSteps"] = len(times)
+    steps["Values"], steps["NumberOfParts"] = times, np.ones(len(times), int)
+    for name in (*_STEP_OFFSETS, *_FACE_OFFSETS) if "FaceOffsets" in group else _STEP_OFFSETS:
+        steps[name] = np.zeros(len(times), int)
+    return steps
+
+
+def _uniform_spacing(axes: list[np.ndarray]) -> list[float] | None:
+    """Return the step along each axis, or None if the grid is not uniform."""
+    steps = [float(np.ptp(axis)) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
+    for axis, step in zip(axes, steps, strict=True):
+        deviation = np.abs(axis[0] + step * np.arange(len(axis)) - axis).max()
+        if deviation > min(_ROUNDING * np.abs(axis).max(), _PART_OF_STEP * step):
             return None
-    return steps or None
+    return steps
 
 
 def _write_mesh(group: h5py.Group, mesh: Mesh) -> None:

@@ -1,1 +1,1 @@
-"""Pictures, with Matplotlib, which is imported only when one is drawn."""
+"""Plots of results. Matplotlib is imported only when one is drawn."""

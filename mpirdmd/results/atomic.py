@@ -1,4 +1,4 @@
-"""Outputs appear whole or not at all: each is written in a hidden folder beside its place, then renamed."""
+"""Make outputs appear whole or not at all: each is written in a hidden folder beside its place, then renamed."""
 
 import fcntl
 import glob
@@ -7,27 +7,30 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import h5py
 import numpy as np
 
 from ..errors import FileError, InputError, file_errors
-from ..model.settings import PATH
+from ..model.settings import PATH, PathLike
 from ..runtime.resources import readable
 from ..runtime.spill import write_at
 
 _SUFFIX = ".partial"
+_LONGEST_PREFIX = 48  # characters of up to 4 bytes, so that a folder's name stays within the limit of 255 bytes
+_RANDOM_PART = "?" * 8  # matches the characters that mkdtemp puts between the prefix and the suffix
 
 
-def write_errors(path: Any) -> Any:
+def write_errors(path: PathLike) -> AbstractContextManager[None]:
+    """Turn a failure to write this path into a FileError."""
     return file_errors(
         f"write {os.fsdecode(path)}", "Any earlier file of that name is whole. Make room, or write elsewhere."
     )
 
 
-def check_output(path: Any, inputs: Iterable[str] = (), size: int = 0) -> None:
+def check_output(path: PathLike, inputs: Iterable[str] = (), size: int = 0) -> None:
     """Refuse a path that is an input, cannot be written, or has fewer than `size` bytes free."""
     name = PATH.check("output", path)
     target = os.path.realpath(name)
@@ -47,12 +50,12 @@ def check_output(path: Any, inputs: Iterable[str] = (), size: int = 0) -> None:
 
 
 def _prefix(target: str) -> str:
-    return f".{os.path.basename(target)[:48]}."
+    return f".{os.path.basename(target)[:_LONGEST_PREFIX]}."
 
 
 @contextmanager
-def replacing(path: Any) -> Iterator[str]:
-    """A path to write to, of the same base name. If the body succeeds, that file takes the place of `path`."""
+def replacing(path: PathLike) -> Iterator[str]:
+    """Yield a temporary path with the same base name. If the body succeeds, that file takes the place of `path`."""
     target = os.path.realpath(os.fsdecode(path))
     parent, name = os.path.split(target)
     with write_errors(path):
@@ -72,8 +75,11 @@ def replacing(path: Any) -> Iterator[str]:
         os.close(lock)
 
 
-class _Patient(io.FileIO):
-    """A file that keeps a failed write to itself. HDF5 cannot close a file after one, and prints tracebacks."""
+class _FileWithDeferredError(io.FileIO):
+    """A file that records its first failed write in `fault`, and skips the later ones.
+
+    HDF5 must not see the failure: it could no longer close the file, and would print tracebacks.
+    """
 
     fault: OSError | None = None
 
@@ -98,8 +104,8 @@ class _Patient(io.FileIO):
 
 @contextmanager
 def new_hdf5(path: str) -> Iterator[h5py.File]:
-    """Through a Python file, HDF5 takes no lock, and a full disk is an OSError like any other."""
-    with _Patient(path, "w+") as raw:
+    """Create an HDF5 file through a Python file, so that it takes no lock, and a full disk is a plain OSError."""
+    with _FileWithDeferredError(path, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
                 yield file
@@ -110,7 +116,7 @@ def new_hdf5(path: str) -> Iterator[h5py.File]:
 
 def _remove_abandoned(parent: str, prefix: str) -> None:
     """Remove what killed runs left of this output. A living run holds a lock on its folder."""
-    for folder in glob.glob(os.path.join(glob.escape(parent), glob.escape(prefix) + "?" * 8 + _SUFFIX)):
+    for folder in glob.glob(os.path.join(glob.escape(parent), glob.escape(prefix) + _RANDOM_PART + _SUFFIX)):
         with suppress(OSError):
             lock = os.open(folder, os.O_RDONLY)
             try:

@@ -1,4 +1,4 @@
-"""What a result and a sketch share: this rank's rows of a basis, their place on the grids, and their provenance."""
+"""What a result or a sketch keeps besides its small matrices."""
 
 import platform
 from dataclasses import dataclass
@@ -17,7 +17,11 @@ from ..sketch.basis import Basis
 
 @dataclass(frozen=True)
 class ResultContext:
-    """`metadata` has the plain dictionaries settings, inputs, run and versions. `io` is the setting of that name."""
+    """This rank's rows of the basis Q, the fields that they belong to, and a record of how they were made.
+
+    `comm` is the user's communicator. `metadata` holds the plain dictionaries "settings", "inputs", "run" and
+    "versions". `io` is the setting of that name, which chooses the HDF5 driver.
+    """
 
     basis: Basis
     fields: tuple[Field, ...]
@@ -39,7 +43,7 @@ class ResultContext:
         return sum(field.size for field in self.fields)
 
     def whole_field(self, name: str | None) -> tuple[Field, range]:
-        """A field and its rows, all of which this rank must have. None stands for the only field."""
+        """Return a field and its rows, all of which this rank must have. None stands for the only field."""
         names = [field.name for field in self.fields]
         if name not in names and (name is not None or len(names) > 1):
             raise InputError(f"Name one of the fields {', '.join(map(repr, names))}, not {name!r}.")
@@ -53,6 +57,7 @@ class ResultContext:
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of the software that a result records."""
     MPI = launch.mpi()
     vendor, numbers = MPI.get_vendor() if MPI else ("none", ())
     return {

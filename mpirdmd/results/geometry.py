@@ -12,25 +12,18 @@ def write_geometry(file: h5py.File, fields: Sequence[Field], datasets: Sequence[
     """Write /grid/<field> and /mesh/<field>, and tie the axes of each field's datasets to their coordinates."""
     for field in fields:
         geometry = field.geometry()
-        own = [dataset for dataset in datasets if dataset.name.rpartition("/")[2] == field.name]
-        for dataset in own:
+        of_field = [dataset for dataset in datasets if dataset.name.rpartition("/")[2] == field.name]
+        for dataset in of_field:
             for axis, name in enumerate(field.dims, dataset.ndim - len(field.dims)):
                 dataset.dims[axis].label = name
         for name, coordinate in geometry.coordinates.items():
-            stored = _store(
-                file,
-                "grid",
-                field.name,
-                name,
-                coordinate.values,
-                {"dims": list(coordinate.dims), "units": coordinate.units},
-            )
+            attributes = {"dims": list(coordinate.dims), "units": coordinate.units}
+            stored = _store(file, "grid", field.name, name, coordinate.values, attributes)
             if len(coordinate.dims) == 1:
                 stored.make_scale(name)
-                for dataset in own:
-                    dataset.dims[field.dims.index(coordinate.dims[0]) - len(field.dims) + dataset.ndim].attach_scale(
-                        stored
-                    )
+                for dataset in of_field:
+                    leading_axes = dataset.ndim - len(field.dims)
+                    dataset.dims[leading_axes + field.dims.index(coordinate.dims[0])].attach_scale(stored)
         if geometry.mesh:
             for name, array in geometry.mesh.arrays.items():
                 _store(file, "mesh", field.name, name, array, {})
@@ -38,13 +31,14 @@ def write_geometry(file: h5py.File, fields: Sequence[Field], datasets: Sequence[
 
 
 def _store(file: h5py.File, top: str, field: str, name: str, values: np.ndarray, attributes: dict) -> h5py.Dataset:
+    """Write /<top>/<field>/<name>, as a link if another field has the same array already."""
     parent = file.require_group(top)
-    twins = [group[name] for group in parent.values() if name in group]
+    candidates = [group[name] for group in parent.values() if name in group]
     group = parent[field] if field in parent else parent.create_group(field, track_order=True)
-    for twin in twins:
-        if all(np.array_equal(twin.attrs[k], v) for k, v in attributes.items()) and np.array_equal(twin, values):
-            group[name] = twin
-            return twin
+    for other in candidates:
+        if all(np.array_equal(other.attrs[k], v) for k, v in attributes.items()) and np.array_equal(other, values):
+            group[name] = other
+            return other
     stored = group.create_dataset(name, data=values)
     stored.attrs.update(attributes)
     return stored

@@ -1,7 +1,7 @@
-"""A QB decomposition: sketched once, and fitted as often as wanted."""
+"""The QB decomposition of the snapshots, and the DMD that is fitted to it."""
 
-import os
 import time
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,21 +11,49 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.advice import bound_factor
+from ..fit.dynamics import Dynamics, fit_dynamics
 from ..fit.spectrum import find_spectrum
 from ..model.reduced import Reduced
-from ..model.settings import SPAN, FitOptions, named, parse
+from ..model.settings import SPAN, FitName, FitOptions, ModesName, PathLike, Runs, SvdRank, named, parse, takes_settings
 from ..model.timeline import Clock, Timeline
 from ..model.timeline import timeline as timeline_of
 from ..runtime import resources
 from . import writing
 from .context import ResultContext
-from .result import Described, Result, announce, make_result
+from .decomposition import Decomposition
+from .result import Result, announce
+
+_TIME_TOLERANCE = 1e-6  # in steps: a time on the edge of a range is inside, however it was rounded
 
 
-class QB(Described):
-    """X ~ Q B. Q is orthonormal over all ranks, under the weights; B's rows are orthogonal, the longest first.
+class _Unchanged:
+    """The default of a setting that stays as it was in the sketch. None cannot say so, since `runs=None` joins runs."""
+
+    def __repr__(self) -> str:
+        return "<as in the sketch>"
+
+
+_UNCHANGED: Any = _Unchanged()
+
+
+class QB(Decomposition):
+    """The decomposition X ~ Q B that `rqb` returns. A DMD can be fitted to it again and again, without the snapshots.
 
     It is a sketch of the snapshots as they are. `remove_mean` acts in the fit, so `singular_values` include the mean's.
+
+    Attributes
+    ----------
+    B : ndarray, shape (width, snapshots)
+        The small factor, which is the same on every rank. Its rows are orthogonal, and the longest comes first.
+    singular_values : ndarray, shape (width,)
+        The singular values of B, which are the lengths of its rows.
+    sketch_error : float
+        The Frobenius norm of X - Q B, over that of X.
+
+    Examples
+    --------
+    >>> qb = mpirdmd.rqb("wake.h5", 30)
+    >>> results = [qb.dmd(rank) for rank in (10, 20, 30)]
     """
 
     def __init__(self, context: ResultContext, reduced: Reduced, clock: Clock) -> None:
@@ -39,7 +67,10 @@ class QB(Described):
 
     @cached_property
     def Q(self) -> np.ndarray:
-        """(rows, width); NaN at the points that were left out."""
+        """This rank's rows of the basis, with shape (rows, width).
+
+        The columns are orthonormal over all ranks, under the weights. Points that were left out are NaN.
+        """
         return self._lift(np.eye(len(self.B)))
 
     @property
@@ -49,92 +80,163 @@ class QB(Described):
         It is proved for one block and a Gaussian test matrix; "auto" counts as no power iteration.
         """
         settings, k = self.metadata["settings"], self.metadata["run"]["rank"]
-        iters = settings.get("power_iters") if isinstance(settings.get("power_iters"), int) else 0
-        factor = bound_factor(k, len(self.B) - k, iters, min(self._context.total_rows, self.B.shape[1]))
+        iterations = settings["power_iters"] if isinstance(settings.get("power_iters"), int) else 0
+        factor = bound_factor(k, len(self.B) - k, iterations, min(self._context.total_rows, self.B.shape[1]))
         return factor * float(self.singular_values[k]) if np.isfinite(factor) else factor
 
-    def dmd(self, svd_rank: int | float | str | None = None, *, time_range: Any = None, **settings: Any) -> Result:
-        """Fit a DMD, without the snapshots. Collective.
+    @takes_settings(FitOptions)
+    def dmd(
+        self,
+        svd_rank: SvdRank | None = None,
+        *,
+        time_range: tuple[float | None, float | None] | None = None,
+        dt: float | None = None,
+        fit: FitName = _UNCHANGED,
+        modes: ModesName = _UNCHANGED,
+        tikhonov: float = _UNCHANGED,
+        delays: int = _UNCHANGED,
+        remove_mean: bool = _UNCHANGED,
+        runs: Runs | None = _UNCHANGED,
+    ) -> Result:
+        """Fit a DMD to the sketch, without the snapshots. Collective.
 
-        time_range: (first, last), the times to use. settings: dt, fit, modes, tikhonov, delays, remove_mean and runs.
-        What is not given stays as it was when the sketch was made.
+        A setting that is not given stays as it was when the sketch was made.
+
+        Parameters
+        ----------
+        svd_rank : int, float, "auto" or "cv", optional
+            How many modes to fit: a count, a share of the energy, those above the noise, or by cross-validation.
+        time_range : (first, last), optional
+            Use only the snapshots between these times, both included. None leaves an end open.
+        {settings}
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> late = qb.dmd(12, time_range=(50, None), fit="optimized")
         """
-        before = {
-            option.name: self.metadata["settings"].get(option.name, option.default) for option in fields(FitOptions)
-        }
-        given = {**before, "dt": None, **settings, **({} if svd_rank is None else {"svd_rank": svd_rank})}
-
-        def checked() -> tuple[FitOptions, tuple[float, float]]:
-            span = SPAN.check("time_range", (None, None) if time_range is None else time_range)
-            return parse(given, FitOptions, owner="A fit")[0], span
-
-        self._context.communicator.check_same(lambda: {**checked()[0].record(), "time_range": checked()[1]})
-        options, (first, last) = checked()
-        clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
-        slack = clock.resolution + 1e-6 * np.ptp(clock.times) / len(clock.times)
-        chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
-        for run in clock.run_slices if time_range is not None else ():
-            if np.count_nonzero(chosen[run]) < 2:
-                raise InputError(
-                    f"{named('time_range')} must hold at least 2 of the times{' of each run' * bool(clock.runs)}, "
-                    f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g}."
-                )
-        timeline = timeline_of(clock.at(chosen))
-        reduced = self._reduced.columns(chosen)
-        result = self._fit(options, timeline, notices, reduced)
-        used = [float(result.times.min()), float(result.times.max())]
-        result.metadata["settings"].update(
-            time_range=None if time_range is None else used, runs=options.record()["runs"]
+        given: dict[str, Any] = dict(
+            dt=dt, fit=fit, modes=modes, tikhonov=tikhonov, delays=delays, remove_mean=remove_mean, runs=runs
         )
+        given["svd_rank"] = _UNCHANGED if svd_rank is None else svd_rank
+        options, span = self._agreed_settings(given, time_range)
+        clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
+        chosen = np.ones(len(clock.times), bool) if time_range is None else _snapshots_between(clock, *span)
+
+        result = fit_sketch(self, options, timeline_of(clock.at(chosen)), notices, self._reduced.columns(chosen))
+        used = None if time_range is None else [float(result.times.min()), float(result.times.max())]
+        result.metadata["settings"].update(time_range=used, runs=options.record()["runs"])
         announce(result.notices)
         return result
 
+    def save(self, path: PathLike) -> None:
+        """Write Q and B to an HDF5 file, which `load` reads on any number of ranks. Collective.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. It appears whole or not at all.
+
+        Examples
+        --------
+        >>> qb.save("sketch.h5")
+        """
+        Q = writing.Tall("Q", np.eye(len(self._reduced.B)))
+        writing.write(path, self._context, "sketch", self._clock, [Q], self._write_small_arrays)
+
+    def _write_small_arrays(self, file: h5py.File) -> None:
+        reduced = self._reduced
+        file.attrs.update(outside=reduced.outside, live_rows=reduced.rows, noise_floor=reduced.floor)
+        file["B"] = reduced.B
+
+    def _agreed_settings(self, given: dict[str, Any], time_range: Any) -> tuple[FitOptions, tuple[float, float]]:
+        """Fill in the sketch's own settings, and check that all ranks have the same valid ones. Collective."""
+        settings = {
+            option.name: self.metadata["settings"].get(option.name, option.default) for option in fields(FitOptions)
+        }
+        settings.update({name: value for name, value in given.items() if value is not _UNCHANGED})
+
+        def checked() -> tuple[FitOptions, tuple[float, float]]:
+            span = SPAN.check("time_range", (None, None) if time_range is None else time_range)
+            return parse(settings, FitOptions, owner="A fit")[0], span
+
+        def record() -> dict[str, Any]:
+            options, span = checked()
+            return {**options.record(), "time_range": span}
+
+        self._context.communicator.check_same(record)
+        return checked()
+
     def _clock_in_runs(self, runs: tuple[int, ...] | str | None) -> Clock:
-        """The sketch's times, cut into the runs that a fit asks for."""
+        """Cut the sketch's times into the runs that a fit asks for."""
         clock, settings = self._clock, self.metadata["settings"]
-        opened_so = isinstance(runs, str) and runs == settings.get("runs") and settings["method"] != "streamed"
-        if opened_so or (runs or ()) == clock.runs:
+        streamed = settings["method"] == "streamed"
+        already_cut = isinstance(runs, str) and runs == settings.get("runs") and not streamed
+        if already_cut or (runs or ()) == clock.runs:
             return clock
         if isinstance(runs, str):
             raise InputError(
                 f"A sketch does not know the files or axes that its snapshots came from, so {named('runs')} cannot be "
                 f"{runs!r} here. Give the runs' lengths, or sketch again with that setting."
             )
-        if runs and settings["method"] == "streamed" and list(runs) == settings.get("runs"):
+        if runs and streamed and list(runs) == settings.get("runs"):
             ends = np.minimum(np.cumsum(runs), len(clock.times))  # a stream may be fitted before its last run ends
             runs = tuple(int(length) for length in np.diff(ends, prepend=0) if length)
         # Times that only count the steps start again wherever a run does.
         numbers, step = np.arange(len(clock.times)), 1.0 if clock.unit == "snapshot" else settings.get("dt")
-        counted = bool(step) and np.array_equal(clock.times, step * (numbers - clock.run_starts))
-        joined = replace(clock, times=step * numbers if counted else clock.times, runs=())
-        return joined.in_runs(runs, from_zero=counted) if runs else joined
+        counts_steps = bool(step) and np.array_equal(clock.times, step * (numbers - clock.run_starts))
+        joined = replace(clock, times=step * numbers if counts_steps else clock.times, runs=())
+        return joined.in_runs(runs, from_zero=counts_steps) if runs else joined
 
-    def _fit(
-        self, options: FitOptions, timeline: Timeline, notices: list[str], reduced: Reduced | None = None
-    ) -> Result:
-        began, context, reduced = time.perf_counter(), self._context, reduced or self._reduced
-        with resources.blas_threads(context.basis.device.threads):
-            spectrum, more = context.communicator.on_root(lambda: find_spectrum(reduced, timeline, options))
-            made_for = context.metadata["run"]["rank"]
-            if len(spectrum.eigs) > made_for and not reduced.lossless:
-                more.append(
-                    f"This fit has {len(spectrum.eigs)} modes, and the sketch was made for {made_for}. "
-                    "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."
-                )
-            metadata = {key: dict(part) for key, part in context.metadata.items()}
-            metadata["settings"].update({key: value for key, value in options.record().items() if value is not None})
-            context = replace(context, metadata=metadata, notices=(*context.notices, *notices, *more))
-            values = self.singular_values.copy()
-            result = make_result(context, reduced, timeline, spectrum, options.remove_mean, values, self.sketch_error)
-        metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
-        return result
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write Q and B to a sketch file, which `load` reads on any number of ranks. Collective."""
-        reduced = self._reduced
+def fit_sketch(
+    qb: QB, options: FitOptions, timeline: Timeline, notices: Sequence[str] = (), reduced: Reduced | None = None
+) -> Result:
+    """Fit a DMD to X ~ Q B: steps 2 to 6 of the paper's Algorithm 2. Collective.
 
-        def header(file: h5py.File) -> None:
-            file.attrs.update(outside=reduced.outside, live_rows=reduced.rows, noise_floor=reduced.floor)
-            file["B"] = reduced.B
+    `notices` are added to the sketch's own. `reduced` stands in for the sketch's B where only some snapshots are used.
+    """
+    began, reduced = time.perf_counter(), reduced or qb._reduced
 
-        writing.write(path, self._context, "sketch", self._clock, header, [writing.Tall("Q", np.eye(len(reduced.B)))])
+    def fit_small_matrix() -> tuple[Dynamics, float, list[str]]:
+        spectrum, of_spectrum = find_spectrum(reduced, timeline, options)
+        dynamics, of_amplitudes = fit_dynamics(reduced, timeline, spectrum, options.remove_mean)
+        of_rank = _rank_notices(len(spectrum.eigs), qb.metadata["run"]["rank"], reduced)
+        return dynamics, timeline.dt / spectrum.substeps, [*of_spectrum, *of_rank, *of_amplitudes]
+
+    # Rank 0 finds the eigenvalues, the modes of B and their amplitudes, and sends only the finished fit to the others.
+    with resources.blas_threads(qb._context.basis.device.threads):
+        dynamics, dt, of_fit = qb._context.communicator.on_root(fit_small_matrix)
+
+    # The modes of X are Q times those of B. The result keeps Q, and forms that product when it is asked for.
+    metadata = {name: dict(part) for name, part in qb.metadata.items()}
+    metadata["settings"].update({name: value for name, value in options.record().items() if value is not None})
+    metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
+    context = replace(qb._context, metadata=metadata, notices=(*qb.notices, *notices, *of_fit))
+    return Result(context, dynamics, timeline.clock, dt, qb.singular_values.copy(), qb.sketch_error)
+
+
+def _rank_notices(modes: int, sketched_rank: int, reduced: Reduced) -> list[str]:
+    if modes <= sketched_rank or reduced.lossless:
+        return []
+    return [
+        f"This fit has {modes} modes, and the sketch was made for {sketched_rank}. "
+        "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."
+    ]
+
+
+def _snapshots_between(clock: Clock, first: float, last: float) -> np.ndarray:
+    """Return a boolean array that marks the snapshots between two times. Each run must keep at least two."""
+    slack = clock.resolution + _TIME_TOLERANCE * np.ptp(clock.times) / len(clock.times)
+    chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
+    for run in clock.run_slices:
+        if np.count_nonzero(chosen[run]) < 2:
+            times = "the times of each run" if clock.runs else "the times"
+            raise InputError(
+                f"{named('time_range')} must hold at least 2 of {times}, "
+                f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g}."
+            )
+    return chosen

@@ -1,6 +1,5 @@
-"""The result of every method."""
+"""The result that every DMD method returns."""
 
-import os
 import sys
 import warnings
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, Notice
 from ..fit.amplitudes import logarithm
@@ -17,69 +17,55 @@ from ..fit.conjugates import partners
 from ..fit.dynamics import Dynamics, fit_dynamics
 from ..fit.operator import Spectrum
 from ..model.reduced import Reduced
-from ..model.settings import SIZE, ModeChoice, parse, whole
+from ..model.settings import SIZE, ModeChoice, PathLike, parse, takes_settings, whole
 from ..model.timeline import Clock, Timeline
 from ..runtime import resources
 from ..runtime.budget import chunk_within
 from ..runtime.device_choice import as_numbers
 from . import writing
 from .context import ResultContext
-from .difference import relative_difference
+from .decomposition import Decomposition
+from .difference import Product, relative_difference
+
+_BAND_TOLERANCE = 1e-7  # in cycles per step: a frequency on the edge of a band is inside, however it was rounded
+_COEFFICIENT_COPIES = 8  # room that a memory budget leaves for the small matrix and its temporaries
 
 
-class Described:
-    """What results and sketches tell of their data."""
+class Result(Decomposition):
+    """The modes, eigenvalues and amplitudes of a DMD, as `rdmd`, `dmd`, `cdmd`, `QB.dmd` and `load` return them.
 
-    _context: ResultContext
-    _clock: Clock
+    The k modes are ordered by their energy over the record. Conjugates stand side by side, the positive frequency
+    first. Tall arrays such as `modes` hold this rank's rows, and are formed when they are first asked for. Only `save`,
+    `save_reconstruction` and `relative_error` communicate.
 
-    @property
-    def rows(self) -> range:
-        """This rank's rows, among those of all ranks."""
-        return self._context.basis.rows
+    Attributes
+    ----------
+    eigs : ndarray, shape (k,)
+        The eigenvalues of the map that advances the snapshots by `dt`.
+    dt : float
+        The time step of the eigenvalues.
+    frequency : ndarray, shape (k,)
+        The frequencies, in cycles per `time_unit`.
+    growth_rate : ndarray, shape (k,)
+        The exponential growth rates, per `time_unit`. A decaying mode has a negative one.
+    amplitudes : ndarray, shape (k,) or (runs, k)
+        The amplitudes at the first snapshot. With several runs they are complex, and each run has a row.
+    energy : ndarray, shape (k,)
+        Each mode's share of the data's energy over the record.
+    residuals : ndarray, shape (k,)
+        How far the data are from advancing each mode by its eigenvalue. Small ones mark the modes to trust.
+    fit_error : float
+        The norm of the data less the reconstruction, over that of the data less their mean in time. 0 is perfect, and 1
+        is no better than the mean.
+    singular_values : ndarray
+        The singular values that the method found in the snapshots.
+    sketch_error : float
+        The Frobenius norm of what the basis leaves out of the snapshots, over that of the snapshots.
 
-    @property
-    def fields(self) -> tuple[str, ...]:
-        return tuple(field.name for field in self._context.fields)
-
-    @property
-    def times(self) -> np.ndarray:
-        """The snapshots' times, run after run."""
-        return self._clock.times.copy()
-
-    @property
-    def runs(self) -> tuple[int, ...]:
-        """How many snapshots each run has. A single record is one run."""
-        return self._clock.runs or (len(self._clock.times),)
-
-    @property
-    def time_unit(self) -> str:
-        """Such as "days"; "snapshot" where no times were given, and "" where their unit is not known."""
-        return self._clock.unit
-
-    @property
-    def notices(self) -> tuple[str, ...]:
-        """What the run warned of."""
-        return self._context.notices
-
-    @property
-    def metadata(self) -> dict[str, Any]:
-        """The settings, inputs, run and versions that made this."""
-        return self._context.metadata
-
-    def _lift(self, coefficients: np.ndarray, rows: range | None = None) -> np.ndarray:
-        with resources.blas_threads(self._context.basis.device.threads):
-            return self._context.basis.lift(coefficients, rows)
-
-
-class Result(Described):
-    """Modes, ordered by their energy over the record; conjugates stand side by side, the positive frequency first.
-
-    Tall arrays hold this rank's rows, and are formed when first asked for. Only `save`, `save_reconstruction` and
-    `relative_error` communicate.
-
-    `fit_error` is the norm of the data less the reconstruction, over that of the data less their mean in time: 0 is
-    perfect, and 1 is no better than the mean. With several runs, `amplitudes` is complex, with a row for each run.
+    Examples
+    --------
+    >>> result = mpirdmd.rdmd("wake.h5", 15)
+    >>> result.frequency[result.residuals < 0.01]
     """
 
     def __init__(
@@ -101,7 +87,7 @@ class Result(Described):
 
     @property
     def _log_amplitudes(self) -> np.ndarray:
-        """In a single run the modes carry the phases, so the amplitudes are real."""
+        """The logarithms of the amplitudes. In a single run they are real, since the modes carry the phases."""
         logarithms = self._dynamics.log_amplitudes
         return logarithms[0].real if len(logarithms) == 1 else logarithms
 
@@ -115,79 +101,102 @@ class Result(Described):
 
     @cached_property
     def modes(self) -> np.ndarray:
-        """(rows, k), of unit norm over all ranks under the weights; NaN at the points that were left out."""
+        """This rank's rows of the modes, with shape (rows, k).
+
+        Each mode has unit norm over all ranks, under the weights. Points that were left out are NaN.
+        """
         return self._lift(self._dynamics.vectors)
 
     @cached_property
     def mean(self) -> np.ndarray | None:
-        """(rows), the constant field of a fit with remove_mean; else None."""
+        """This rank's rows of the constant field, with shape (rows,), if the fit had `remove_mean`; otherwise None."""
         mean = self._dynamics.mean
         return None if mean is None else self._lift(mean[:, None])[:, 0]
 
     def grid_modes(self, field: str | None = None) -> np.ndarray:
-        """(k, *grid), the modes of one field on its grid. This rank must have all of that field's rows."""
-        own, rows = self._context.whole_field(field)
-        return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *own.shape)
+        """Return the modes of one field on its grid. This rank must have all of that field's rows.
 
-    def _run_times(self, run: Any) -> tuple[int, np.ndarray]:
-        """A user's number of a run, checked, and that run's times. None stands for the first run."""
-        number = whole(0, len(self.runs) - 1).check("run", 0 if run is None else run)
-        return number, self._clock.times[self._clock.run_slices[number]]
+        Parameters
+        ----------
+        field : str, optional
+            The name of the field. It may be left out if there is only one.
 
-    def _states(self, times: Any, run: Any = None) -> np.ndarray:
-        """The snapshots at these times of a run on the basis, (width, times). Without either, those of all runs."""
-        if times is None and run is None and len(self.runs) > 1:
-            return np.hstack([self._states(None, number) for number in range(len(self.runs))])
-        number, recorded = self._run_times(run)
-        values = recorded if times is None else as_numbers(times, "times").astype(float)
-        if values.ndim > 1 or not np.isfinite(values).all():
-            raise InputError("times must be a finite number, or a list of them.")
-        with resources.blas_threads(self._context.basis.device.threads):
-            states = self._dynamics.at((values.reshape(-1) - recorded[0]) / self.dt, number)
-        beyond = ~(np.abs(states) < np.finfo(self._context.basis.dtype).max).all(axis=0)
-        if beyond.any():
-            raise InputError(
-                f"At t = {values.reshape(-1)[beyond][0]:g} a mode has grown beyond the range of the numbers. Ask for "
-                f"times nearer to the record ({recorded[0]:.8g} to {recorded[-1]:.8g} "
-                f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
-            )
-        return states.real if self._context.real else states
+        Returns
+        -------
+        ndarray, shape (k, *grid)
 
-    def reconstruct(self, times: Any = None, run: int | None = None) -> np.ndarray:
-        """(rows, times), the fields at any times, by default the snapshots'; (rows) for one number.
-
-        With several runs, the times are those of run number `run`, by default the first. Without either argument, the
-        result has the snapshots of all runs side by side, as the data had them.
+        Examples
+        --------
+        >>> plt.imshow(result.grid_modes("vorticity")[1].real)
         """
-        fields = self._lift(self._states(times, run))
+        chosen, rows = self._context.whole_field(field)
+        return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *chosen.shape)
+
+    def reconstruct(self, times: ArrayLike | None = None, run: int | None = None) -> np.ndarray:
+        """Return this rank's rows of the fields at any times, past or future.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            The times, in `time_unit`. By default they are those of the snapshots.
+        run : int, optional
+            With several runs, the number of the one that the times belong to, by default the first. Without either
+            argument, the snapshots of all runs stand side by side, as they did in the data.
+
+        Returns
+        -------
+        ndarray, shape (rows, times), or (rows,) for a single number
+
+        Examples
+        --------
+        >>> next_snapshot = result.reconstruct(result.times[-1] + result.dt)
+        """
+        fields = self._lift(self._coefficients_at(times, run))
         return fields[:, 0] if times is not None and np.ndim(times) == 0 else fields
 
-    def select(self, indices: Any = None, **choice: Any) -> "Result":
-        """The result with only some modes: those at `indices` that pass every test given. A pair is never split.
+    @takes_settings(ModeChoice)
+    def select(
+        self,
+        indices: ArrayLike | slice | None = None,
+        *,
+        frequency: tuple[float | None, float | None] | None = None,
+        min_energy: float | None = None,
+        max_residual: float | None = None,
+        count: int | None = None,
+    ) -> "Result":
+        """Return a result with only the modes that pass every test given.
 
-        frequency=(low, high), where for real data the sign does not count; min_energy; max_residual; and count.
-        The amplitudes stay as they are, and `fit_error` becomes that of the chosen modes.
+        A conjugate pair is never split, so for real data the sign of a frequency does not count. The amplitudes stay as
+        they are, and `fit_error` becomes that of the chosen modes.
+
+        Parameters
+        ----------
+        indices : int, slice or array_like, optional
+            The modes to choose from, as numbers or as a boolean array. By default they are all of them.
+        {settings}
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> slow = result.select(frequency=(0, 0.5), max_residual=0.01)
         """
-        (wanted,) = parse(choice, ModeChoice, owner="select")
-        try:
-            keep = np.isin(
-                np.arange(len(self.eigs)), np.arange(len(self.eigs))[slice(None) if indices is None else indices]
-            )
-        except IndexError:
-            raise InputError(
-                f"indices must be modes' numbers from 0 to {len(self.eigs) - 1}, not {indices!r}."
-            ) from None
-        if wanted.frequency:
-            slack = 1e-7 / self.dt  # a frequency on an edge is in the band, however it was rounded
-            keep &= (wanted.frequency[0] - slack <= self.frequency) & (self.frequency <= wanted.frequency[1] + slack)
-        if wanted.min_energy is not None:
-            keep &= self.energy >= wanted.min_energy
-        if wanted.max_residual is not None:
-            keep &= self.residuals <= wanted.max_residual
+        tests = dict(frequency=frequency, min_energy=min_energy, max_residual=max_residual, count=count)
+        (choice,) = parse(tests, ModeChoice, owner="select")
+        keep = self._at_indices(indices)
+        if choice.frequency:
+            (low, high), slack = choice.frequency, _BAND_TOLERANCE / self.dt
+            keep &= (low - slack <= self.frequency) & (self.frequency <= high + slack)
+        if choice.min_energy is not None:
+            keep &= self.energy >= choice.min_energy
+        if choice.max_residual is not None:
+            keep &= self.residuals <= choice.max_residual
         partner = partners(self._dynamics.eigs, self._context.real)
         keep |= keep[partner]
-        if wanted.count:
-            keep &= np.cumsum(keep) <= wanted.count
+        if choice.count:
+            keep &= np.cumsum(keep) <= choice.count
             keep |= keep[partner]
         if not keep.any():
             raise InputError(
@@ -199,68 +208,141 @@ class Result(Described):
         return Result(self._context, chosen, self._clock, self.dt, self.singular_values, self.sketch_error)
 
     def relative_error(self, reference: "Result") -> float:
-        """The paper's rho: the Frobenius norm of the two reconstructions' difference over that of the reference's.
+        """Return the paper's rho, the distance from another result's reconstruction. Collective.
 
-        They are taken at the reference's times, over the points that both have, and neither is formed.
+        Both reconstructions are taken at the reference's times, over the points that both have. Neither is formed.
+
+        Parameters
+        ----------
+        reference : Result
+            A result with the same rows on each rank, and the same number of runs.
+
+        Returns
+        -------
+        float
+            The Frobenius norm of the difference, over that of the reference's reconstruction.
+
+        Examples
+        --------
+        >>> mpirdmd.rdmd(X, 15).relative_error(mpirdmd.dmd(X, 15))
         """
         with self._context.communicator.sharing_errors():
             if not isinstance(reference, Result) or reference.rows != self.rows:
                 raise InputError("The reference must be a Result with the same rows on each rank.")
             if len(reference.runs) != len(self.runs):
                 raise InputError(f"The reference has {len(reference.runs)} run(s), and this result {len(self.runs)}.")
-            times = [reference.times[run] for run in reference._clock.run_slices]
-            pair = [
-                (result._context.basis, np.hstack([result._states(own, run) for run, own in enumerate(times)]))
-                for result in (self, reference)
-            ]
-        return relative_difference(self._context.communicator, *pair)
+            product, wanted = self._factors_at(reference._clock), reference._factors_at(reference._clock)
+        return relative_difference(self._context.communicator, product, wanted)
 
-    def _agree(self, **more: Any) -> None:
+    def save(self, path: PathLike) -> None:
+        """Write the result to an HDF5 file, which `load` reads on any number of ranks. Collective.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. It appears whole or not at all.
+
+        Examples
+        --------
+        >>> result.save("modes.h5")
+        """
+        self._check_ranks_agree()
+        tall = [writing.Tall("modes", self._dynamics.vectors)]
+        if self._dynamics.mean is not None:
+            tall.append(writing.Tall("mean", self._dynamics.mean))
+        writing.write(path, self._context, "modes", self._clock, tall, self._write_small_arrays)
+
+    def save_reconstruction(
+        self, path: PathLike, times: ArrayLike | None = None, *, run: int = 0, memory: int | str | None = None
+    ) -> None:
+        """Write `reconstruct(times, run)` on the fields' grids, a chunk at a time. Collective.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The HDF5 file to write. `open_snapshots` reads it.
+        times : float or array_like, optional
+            The times, in `time_unit`. By default they are those of the run's snapshots.
+        run : int, default 0
+            With several runs, the number of the one to write.
+        memory : int or str, optional
+            The memory budget of each rank, in bytes or such as "2GB".
+
+        Examples
+        --------
+        >>> result.save_reconstruction("forecast.h5", np.linspace(100, 120, 201))
+        """
+        context = self._context
+        with context.communicator.sharing_errors():
+            run, recorded = self._run_and_its_times(run)
+            coefficients = self._coefficients_at(times, run)
+            if memory is not None:
+                chunk_bytes = chunk_within(SIZE.check("memory", memory), _COEFFICIENT_COPIES * coefficients.nbytes)
+                context = replace(context, basis=replace(context.basis, chunk_bytes=chunk_bytes))
+        clock = replace(self._clock, times=recorded if times is None else np.array(times, float).reshape(-1), runs=())
+        self._check_ranks_agree(times=clock.times.tolist(), run=run)
+        writing.write(path, context, "snapshots", clock, [writing.Tall("snapshots", coefficients)])
+
+    def _at_indices(self, indices: Any) -> np.ndarray:
+        """Return a boolean array that marks the modes at a user's indices."""
+        numbers = np.arange(len(self.eigs))
+        try:
+            return np.isin(numbers, numbers if indices is None else numbers[indices])
+        except IndexError:
+            raise InputError(f"indices must be modes' numbers from 0 to {numbers[-1]}, not {indices!r}.") from None
+
+    def _run_and_its_times(self, run: int | None) -> tuple[int, np.ndarray]:
+        """Check a user's number of a run, and return it with that run's times. None stands for the first run."""
+        number = whole(0, len(self.runs) - 1).check("run", 0 if run is None else run)
+        return number, self._clock.times[self._clock.run_slices[number]]
+
+    def _coefficients_at(self, times: ArrayLike | None, run: int | None = None) -> np.ndarray:
+        """Return the small matrix C, (width, times), for which Q C is `reconstruct(times, run)`."""
+        if times is None and run is None and len(self.runs) > 1:
+            return self._factors_at(self._clock)[1]
+        number, recorded = self._run_and_its_times(run)
+        wanted = recorded if times is None else as_numbers(times, "times").astype(float)
+        if wanted.ndim > 1 or not np.isfinite(wanted).all():
+            raise InputError("times must be a finite number, or a list of them.")
+        wanted = wanted.reshape(-1)
+        with resources.blas_threads(self._context.basis.device.threads):
+            coefficients = self._dynamics.at((wanted - recorded[0]) / self.dt, number)
+        overflows = ~(np.abs(coefficients) < np.finfo(self._context.basis.dtype).max).all(axis=0)
+        if overflows.any():
+            raise InputError(
+                f"At t = {wanted[overflows][0]:g} a mode has grown beyond the range of the numbers. Ask for "
+                f"times nearer to the record ({recorded[0]:.8g} to {recorded[-1]:.8g} "
+                f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
+            )
+        return coefficients.real if self._context.real else coefficients
+
+    def _factors_at(self, clock: Clock) -> Product:
+        """Return Q and C, whose product is the reconstruction at the times of all of a clock's runs."""
+        runs = [self._coefficients_at(clock.times[run], number) for number, run in enumerate(clock.run_slices)]
+        return self._context.basis, np.hstack(runs)
+
+    def _check_ranks_agree(self, **more: Any) -> None:
+        """Refuse to write if the ranks have selected different modes, or differ in these further values."""
         self._context.communicator.check_same(
             lambda: {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist(), **more}
         )
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Write the result file, which `load` reads. It appears whole or not at all."""
-        dynamics = self._dynamics
-        self._agree()
-
-        def header(file: h5py.File) -> None:
-            file.attrs.update(dt=self.dt, sketch_error=self.sketch_error, fit_error=self.fit_error)
-            for name in ("eigs", "frequency", "growth_rate", "amplitudes", "residuals", "energy", "singular_values"):
-                file[name] = getattr(self, name)
-            file["log_amplitudes"] = self._log_amplitudes
-            if np.isfinite(self.fit_error):
-                file["overlaps"] = dynamics.overlaps
-            unit = self.time_unit or "unit time"
-            file["frequency"].attrs["units"] = f"cycles per {singular(unit)}"
-            file["growth_rate"].attrs["units"] = f"per {singular(unit)}"
-
-        talls = [writing.Tall("modes", dynamics.vectors)]
-        talls += [] if dynamics.mean is None else [writing.Tall("mean", dynamics.mean)]
-        writing.write(path, self._context, "modes", self._clock, header, talls)
-
-    def save_reconstruction(
-        self, path: str | os.PathLike, times: Any = None, *, run: int = 0, memory: Any = None
-    ) -> None:
-        """Write `reconstruct(times, run)` on the grids, a chunk at a time, as HDF5 that `open_snapshots` reads."""
-        with self._context.communicator.sharing_errors():
-            number, recorded = self._run_times(run)
-            states, context = self._states(times, number), self._context
-            if memory is not None:
-                context = replace(
-                    context,
-                    basis=replace(
-                        context.basis, chunk_bytes=chunk_within(SIZE.check("memory", memory), 8 * states.nbytes)
-                    ),
-                )
-        clock = replace(self._clock, times=recorded if times is None else np.array(times, float).reshape(-1), runs=())
-        self._agree(times=clock.times.tolist(), run=number)
-        writing.write(path, context, "snapshots", clock, lambda file: None, [writing.Tall("snapshots", states)])
+    def _write_small_arrays(self, file: h5py.File) -> None:
+        file.attrs.update(dt=self.dt, sketch_error=self.sketch_error, fit_error=self.fit_error)
+        for name in ("eigs", "frequency", "growth_rate", "amplitudes", "residuals", "energy", "singular_values"):
+            file[name] = getattr(self, name)
+        file["log_amplitudes"] = self._log_amplitudes
+        if np.isfinite(self.fit_error):
+            file["overlaps"] = self._dynamics.overlaps
+        for name, units in rate_units(self.time_unit).items():
+            file[name].attrs["units"] = units
 
 
-def singular(unit: str) -> str:
-    return unit[:-1] if len(unit) > 3 and unit.endswith("s") else unit
+def rate_units(time_unit: str) -> dict[str, str]:
+    """Return the units of "frequency" and "growth_rate": for "days", these are "cycles per day" and "per day"."""
+    is_plural = len(time_unit) > 3 and time_unit.endswith("s")  # "s" and "ms" are not
+    unit = time_unit[:-1] if is_plural else time_unit or "unit time"
+    return {"frequency": f"cycles per {unit}", "growth_rate": f"per {unit}"}
 
 
 def make_result(
@@ -269,13 +351,13 @@ def make_result(
     timeline: Timeline,
     spectrum: Spectrum,
     remove_mean: bool,
-    values: np.ndarray,
-    error: float,
+    singular_values: np.ndarray,
+    sketch_error: float,
 ) -> Result:
-    """Fit the amplitudes on rank 0, and judge the whole fit. Collective."""
+    """Make the result of a known spectrum: rank 0 fits the amplitudes, and judges the whole fit. Collective."""
     dynamics, notices = context.communicator.on_root(lambda: fit_dynamics(reduced, timeline, spectrum, remove_mean))
     context = replace(context, notices=(*context.notices, *notices))
-    return Result(context, dynamics, timeline.clock, timeline.dt / spectrum.substeps, values, error)
+    return Result(context, dynamics, timeline.clock, timeline.dt / spectrum.substeps, singular_values, sketch_error)
 
 
 def announce(notices: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""A field's place in x, y and z, as pictures and ParaView need it: its axes sorted, and its components last."""
+"""Place a field in x, y and z for exports and plots, with its axes sorted and its components last."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.fields import Coordinate, Field, Mesh
 
+# The names and units that mark a coordinate as x, y or z.
 _DIRECTIONS = (
     ("x", "lon", "longitude", "nav_lon", "tlong", "xlong", "degrees_east"),
     ("y", "lat", "latitude", "nav_lat", "tlat", "xlat", "degrees_north"),
@@ -17,12 +18,15 @@ _DIRECTIONS = (
 _CELL_TYPES = (1, 3, 9, 12)  # VTK's vertex, line, quadrilateral and hexahedron
 _CORNERS = np.array([[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 0], [1, 0, 0], [1, 0, 1], [1, 1, 1], [1, 1, 0]])
 
+Named = tuple[str, Coordinate]
+
 
 @dataclass(frozen=True)
 class Space:
     """A mesh, or a grid with its values at its points.
 
     shape: (z, y, x) of a grid, so that x varies fastest; or the number of a mesh's cells or points.
+    stored: the shape that the field has in the result.
     xyz: a grid's three coordinates, each of which broadcasts to `shape`. labels: their names, with units.
     order, flipped: how the field's axes are moved, and which of the grid's are reversed, to get there.
     """
@@ -40,35 +44,36 @@ class Space:
         return math.prod(self.stored) // math.prod(self.shape)
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
-        """A field's rows as (*shape, components)."""
+        """Arrange a field's rows as (*shape, components)."""
         return np.flip(values.reshape(self.stored).transpose(self.order).reshape(*self.shape, -1), self.flipped)
 
     @property
     def axes(self) -> list[np.ndarray] | None:
         """The increasing x, y and z of a rectilinear grid; None for any other space."""
-        if self.mesh or any(own.size != own.shape[2 - i] for i, own in enumerate(self.xyz)):
+        if self.mesh or not all(_runs_along_own_axis(values, i) for i, values in enumerate(self.xyz)):
             return None
-        axes = [own.ravel() for own in self.xyz]
-        return axes if all((np.diff(own) > 0).all() for own in axes) else None
+        axes = [values.ravel() for values in self.xyz]
+        return axes if all((np.diff(axis) > 0).all() for axis in axes) else None
 
-    def same(self, other: "Space") -> bool:
-        """Whether the two have the same points; on a mesh, one may be its cells and the other its points."""
+    def same_points(self, other: "Space") -> bool:
+        """Tell whether the two have the same points. On a mesh, one may be its cells and the other its points."""
         if self.mesh and other.mesh:
-            return all(np.array_equal(own, other.mesh.arrays.get(name, ())) for name, own in self.mesh.arrays.items())
+            return all(
+                np.array_equal(array, other.mesh.arrays.get(name, ())) for name, array in self.mesh.arrays.items()
+            )
         return not (self.mesh or other.mesh) and all(map(np.array_equal, self.xyz, other.xyz))
 
     def as_mesh(self) -> Mesh:
+        """Return the mesh, or make one whose cells join a grid's neighbouring points."""
         if self.mesh:
             return self.mesh
-        points = np.stack([np.broadcast_to(own, self.shape).ravel() for own in self.xyz], axis=1)
+        points = np.stack([np.broadcast_to(values, self.shape).ravel() for values in self.xyz], axis=1)
         numbers = np.arange(len(points)).reshape([size for size in self.shape if size > 1] or [1])
         dimension = numbers.ndim if numbers.size > 1 and (numbers.ndim > 1 or self.axes) else 0
-        corners = [
-            numbers[
-                tuple(slice(i, size - 1 + i) for i, size in zip(corner[3 - dimension :], numbers.shape, strict=False))
-            ]
-            for corner in _CORNERS[: 2**dimension]
-        ]
+        corners = []
+        for corner in _CORNERS[: 2**dimension]:
+            shifts = zip(corner[3 - dimension :], numbers.shape, strict=False)
+            corners.append(numbers[tuple(slice(shift, size - 1 + shift) for shift, size in shifts)])
         connectivity = np.stack(corners, axis=-1).ravel()
         offsets = np.arange(0, len(connectivity) + 1, len(corners))
         types = np.full(len(offsets) - 1, _CELL_TYPES[dimension], np.uint8)
@@ -76,69 +81,103 @@ class Space:
 
 
 def space_of(field: Field) -> Space:
-    """Coordinates go to x, y and z by their names. The other axes fill the places left, the last one first."""
-    geometry, everything = field.geometry(), tuple(range(len(field.shape)))
+    """Place a field in space. Its coordinates go to x, y and z by their names, and other axes fill the places left."""
+    geometry, all_axes = field.geometry(), tuple(range(len(field.shape)))
     if geometry.mesh:
-        return Space(field.shape[:1], field.shape, everything, mesh=geometry.mesh)
-    long = [a for a in everything if field.shape[a] > 1 and field.dims[a] != "component"]
+        return Space(field.shape[:1], field.shape, all_axes, mesh=geometry.mesh)
     coordinates = {
-        name: Coordinate(tuple(compress(own.dims, np.array(own.values.shape) > 1)), own.values.squeeze(), own.units)
-        for name, own in geometry.coordinates.items()
-        if np.isfinite(own.values).all()
+        name: _squeezed(coordinate)
+        for name, coordinate in geometry.coordinates.items()
+        if np.isfinite(coordinate.values).all()
     }
-    if len(long) > 3:
-        placed = {dim for own in coordinates.values() for dim in own.dims}
-        long.remove(min(long, key=lambda a: (field.dims[a] in placed, field.shape[a])))
-    if len(long) > 3:
+    spatial = _spatial_axes(field, coordinates)
+    sizes = {field.dims[axis]: field.shape[axis] for axis in spatial}
+    usable = {name: coordinate for name, coordinate in coordinates.items() if set(coordinate.dims) <= sizes.keys()}
+    chosen = _coordinates_by_direction(sizes, usable)
+    places = _places(list(sizes), chosen)
+    size_at = {places[dim]: size for dim, size in sizes.items()}
+
+    xyz, labels = [np.zeros((1, 1, 1))] * 3, list("xyz")
+    for direction, (name, coordinate) in chosen.items():
+        spanned = [places[dim] for dim in coordinate.dims]
+        broadcast_shape = [size_at[place] if place in spanned else 1 for place in range(3)]
+        xyz[direction] = coordinate.values.transpose(np.argsort(spanned)).reshape(broadcast_shape)
+        labels[direction] = f"{name} ({coordinate.units})" if coordinate.units else name
+    flipped = tuple(
+        2 - direction
+        for direction, values in enumerate(xyz)
+        if _runs_along_own_axis(values, direction) and values.flat[0] > values.flat[-1]
+    )
+    components = [axis for axis in all_axes if axis not in spatial]
+    order = (*sorted(spatial, key=lambda axis: places[field.dims[axis]]), *components)
+    shape = tuple(size_at.get(place, 1) for place in range(3))
+    increasing = tuple(np.flip(values, flipped).astype(float) for values in xyz)
+    return Space(shape, field.shape, order, flipped, increasing, tuple(labels))
+
+
+def _runs_along_own_axis(values: np.ndarray, direction: int) -> bool:
+    """Tell whether the coordinate of a direction (0 for x) varies only along that direction's axis of (z, y, x)."""
+    return values.size == values.shape[2 - direction]
+
+
+def _squeezed(coordinate: Coordinate) -> Coordinate:
+    dims = tuple(compress(coordinate.dims, np.array(coordinate.values.shape) > 1))
+    return Coordinate(dims, coordinate.values.squeeze(), coordinate.units)
+
+
+def _spatial_axes(field: Field, coordinates: dict[str, Coordinate]) -> list[int]:
+    """Choose up to three axes for space. Of four, the shortest without a coordinate is taken for the components."""
+    axes = [axis for axis, size in enumerate(field.shape) if size > 1 and field.dims[axis] != "component"]
+    if len(axes) > 3:
+        with_coordinates = {dim for coordinate in coordinates.values() for dim in coordinate.dims}
+        axes.remove(min(axes, key=lambda axis: (field.dims[axis] in with_coordinates, field.shape[axis])))
+    if len(axes) > 3:
         raise InputError(
             f"'{field.name}' has the shape {field.shape}, which is more than three dimensions and components. Export "
             "it as .nc, or fix an axis with index (--index) in the run."
         )
-    dims = [field.dims[a] for a in long]
-    chosen = _directions(dims, {name: own for name, own in coordinates.items() if set(own.dims) <= set(dims)}, field)
-
-    # An axis takes the place of a coordinate that runs along it alone, if it has one.
-    places = {own.dims[0]: 2 - i for i, (_, own) in reversed(list(chosen.items())) if len(own.dims) == 1}
-    free = [place for place in (2, 1, 0) if place not in places.values()]
-    places |= dict(zip((dim for dim in reversed(dims) if dim not in places), free, strict=False))
-    sizes = {places[dim]: field.shape[a] for dim, a in zip(dims, long, strict=True)}
-    xyz, labels = [np.zeros((1, 1, 1))] * 3, list("xyz")
-    for i, (name, own) in chosen.items():
-        spots = [places[dim] for dim in own.dims]
-        xyz[i] = own.values.transpose(np.argsort(spots)).reshape([sizes[p] if p in spots else 1 for p in range(3)])
-        labels[i] = f"{name} ({own.units})" if own.units else name
-    flipped = tuple(2 - i for i, own in enumerate(xyz) if own.size == own.shape[2 - i] and own.flat[0] > own.flat[-1])
-    order = (*sorted(long, key=lambda a: places[field.dims[a]]), *(a for a in everything if a not in long))
-    shape = tuple(sizes.get(place, 1) for place in range(3))
-    return Space(
-        shape, field.shape, order, flipped, tuple(np.flip(c, flipped).astype(float) for c in xyz), tuple(labels)
-    )
+    return axes
 
 
-def _directions(dims: list[str], coordinates: dict[str, Coordinate], field: Field) -> dict[int, tuple[str, Coordinate]]:
-    """The coordinate of each of the directions 0, 1 and 2 that has one. An axis with none counts its points."""
+def _named_direction(name: str, coordinate: Coordinate) -> int | None:
+    """Return 0, 1 or 2 if a coordinate's name or units mark it as x, y or z."""
+    return next((i for i, names in enumerate(_DIRECTIONS) if {name.lower(), coordinate.units} & set(names)), None)
 
-    def direction(name: str, own: Coordinate) -> int | None:
-        return next((i for i, names in enumerate(_DIRECTIONS) if {name.lower(), own.units} & set(names)), None)
 
-    chosen: dict[int, tuple[str, Coordinate]] = {}
-    for name, own in coordinates.items():
-        if own.dims and (i := direction(name, own)) is not None:
-            chosen.setdefault(i, (name, own))
-    covered = {dim for _, own in chosen.values() for dim in own.dims}
-    rest = [
-        next(
-            ((name, own) for name, own in coordinates.items() if own.dims == (dim,)),
-            (dim, Coordinate((dim,), np.arange(field.shape[field.dims.index(dim)]))),
-        )
-        for dim in reversed(dims)
-        if dim not in covered
-    ]
-    for name, own in sorted(rest, key=lambda pair: direction(*pair) is None):
-        free = [i for i in range(3) if i not in chosen]
+def _coordinates_by_direction(sizes: dict[str, int], coordinates: dict[str, Coordinate]) -> dict[int, Named]:
+    """Choose the coordinates of x, y and z, for a grid whose dimensions have these sizes."""
+    chosen: dict[int, Named] = {}
+    for name, coordinate in coordinates.items():
+        if coordinate.dims and (direction := _named_direction(name, coordinate)) is not None:
+            chosen.setdefault(direction, (name, coordinate))
+
+    def along(dim: str) -> Named:
+        """Return a dimension's own coordinate. One that has none counts its points."""
+        found = ((name, coordinate) for name, coordinate in coordinates.items() if coordinate.dims == (dim,))
+        return next(found, (dim, Coordinate((dim,), np.arange(sizes[dim]))))
+
+    # The other dimensions take the directions that are free, the last dimension first.
+    covered = {dim for _, coordinate in chosen.values() for dim in coordinate.dims}
+    others = [along(dim) for dim in reversed(sizes) if dim not in covered]
+    for named in sorted(others, key=lambda named: _named_direction(*named) is None):
+        free, direction = [i for i in range(3) if i not in chosen], _named_direction(*named)
         if free:
-            chosen[i if (i := direction(name, own)) in free else free[0]] = name, own  # type: ignore[index]
-    for name, own in coordinates.items():  # the level of a flat grid
-        if not own.dims and (i := direction(name, own)) is not None:
-            chosen.setdefault(i, (name, own))
+            chosen[direction if direction is not None and direction in free else free[0]] = named
+
+    # A single value gives the level of a flat grid.
+    for name, coordinate in coordinates.items():
+        if not coordinate.dims and (direction := _named_direction(name, coordinate)) is not None:
+            chosen.setdefault(direction, (name, coordinate))
     return dict(sorted(chosen.items()))
+
+
+def _places(dims: list[str], chosen: dict[int, Named]) -> dict[str, int]:
+    """Give each dimension its axis of (z, y, x): that of a coordinate which runs along it alone, or else a free one."""
+    places = {
+        coordinate.dims[0]: 2 - direction
+        for direction, (_, coordinate) in reversed(chosen.items())
+        if len(coordinate.dims) == 1
+    }
+    free = [place for place in (2, 1, 0) if place not in places.values()]
+    unplaced = [dim for dim in reversed(dims) if dim not in places]
+    return places | dict(zip(unplaced, free, strict=False))

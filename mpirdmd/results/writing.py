@@ -1,4 +1,4 @@
-"""The one writer of results, sketches and reconstructions; docs/format.md describes its files.
+"""Write results, sketches and reconstructions to HDF5, in the layout that docs/format.md describes.
 
 Rank 0 lays the file out, with the tall datasets contiguous and empty. Each rank then writes its own rows: at their
 byte offsets, or collectively through parallel HDF5. The bytes are the same either way.
@@ -17,7 +17,7 @@ import numpy as np
 
 from ..model.boxes import row_boxes
 from ..model.fields import Field, spans
-from ..model.settings import PATH
+from ..model.settings import PATH, PathLike
 from ..model.timeline import Clock
 from ..runtime import resources
 from ..runtime.mpio import use_mpio
@@ -27,12 +27,17 @@ from .context import ResultContext
 from .geometry import write_geometry
 
 FORMAT_VERSION = 2  # the newest; it adds runs, and a file without them says 1, so that older releases read it
-_COLUMNS = 64  # lifted at a time; with more, a chunk's stretches in the file would be short
+_COLUMNS_AT_ONCE = 64  # with more, a chunk would have few rows, and each contiguous write would be short
+
+Chunk = tuple[int, int, np.ndarray]  # its first column, its first row within the field, and its (columns, rows)
 
 
 @dataclass(frozen=True)
 class Tall:
-    """Q coefficients, as /group/<field>: (count, *grid) for (width, count), the grid for (width)."""
+    """The tall product Q @ coefficients, which is stored as a dataset /<group>/<field> for each field.
+
+    Coefficients of shape (width, count) make datasets of shape (count, *grid), and a vector makes one grid.
+    """
 
     group: str
     coefficients: np.ndarray
@@ -40,24 +45,29 @@ class Tall:
     def dtype(self, context: ResultContext) -> np.dtype:
         return context.basis.lifted_type(self.coefficients.dtype.kind == "c")
 
-    def chunks(self, context: ResultContext, field: Field) -> Iterator[tuple[int, int, np.ndarray]]:
-        """This rank's part of a field's dataset: the first column, the first row within the field, (columns, rows)."""
+    def chunks(self, context: ResultContext, field: Field) -> Iterator[Chunk]:
+        """Form this rank's rows of one field's dataset, a chunk at a time."""
         matrix = self.coefficients.reshape(len(self.coefficients), -1)
-        for rows, first, own in spans(context.fields, context.basis.rows):
-            for column in range(0, matrix.shape[1], _COLUMNS) if own is field else ():
-                for row, chunk in context.basis.chunks(matrix[:, column : column + _COLUMNS], rows):
-                    yield column, row - first, chunk.T
+        for rows, field_start, owner in spans(context.fields, context.basis.rows):
+            if owner is not field:
+                continue
+            for column in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
+                for row, chunk in context.basis.chunks(matrix[:, column : column + _COLUMNS_AT_ONCE], rows):
+                    yield column, row - field_start, chunk.T
 
 
 def write(
-    path: Any,
+    path: PathLike,
     context: ResultContext,
     content: str,
     clock: Clock,
-    header: Callable[[h5py.File], None],
     talls: list[Tall],
+    write_small_arrays: Callable[[h5py.File], None] = lambda file: None,
 ) -> None:
-    """Collective. `header` adds the small datasets, on rank 0."""
+    """Write a file whose `content` is "modes", "sketch" or "snapshots". Collective.
+
+    Every rank writes its rows of the tall datasets. Only rank 0 calls `write_small_arrays`.
+    """
     communicator = context.communicator
     communicator.check_same(lambda: {"the output": PATH.check("output", path)})
     mpio = use_mpio(context.io, communicator)
@@ -70,12 +80,13 @@ def write(
             check_output(path, context.metadata["inputs"]["paths"], size)
             temporary = rename.enter_context(replacing(path))
             with write_errors(path), new_hdf5(temporary) as file:
-                _describe(file, context, content, clock)
-                header(file)
+                _write_metadata(file, context, content, clock)
+                write_small_arrays(file)
                 datasets = [_allocate(file, context, tall, field) for tall in talls for field in context.fields]
                 write_geometry(file, context.fields, datasets)
-                for dataset in datasets if content == "snapshots" else ():
-                    dataset.dims[0].attach_scale(file["times"])
+                if content == "snapshots":
+                    for dataset in datasets:
+                        dataset.dims[0].attach_scale(file["times"])
                 return temporary, {dataset.name: dataset.id.get_offset() for dataset in datasets}
 
         temporary, offsets = communicator.on_root(lay_out)
@@ -87,7 +98,7 @@ def write(
         communicator.on_root(rename.close)
 
 
-def _describe(file: h5py.File, context: ResultContext, content: str, clock: Clock) -> None:
+def _write_metadata(file: h5py.File, context: ResultContext, content: str, clock: Clock) -> None:
     version = FORMAT_VERSION if len(clock.runs) > 1 else 1
     file.attrs.update(format="mpirdmd", format_version=version, content=content, dtype=context.basis.dtype.name)
     fields = [
@@ -106,6 +117,7 @@ def _describe(file: h5py.File, context: ResultContext, content: str, clock: Cloc
 
 
 def _allocate(file: h5py.File, context: ResultContext, tall: Tall, field: Field) -> h5py.Dataset:
+    """Create a contiguous dataset whose place in the file is fixed at once, and which HDF5 does not fill."""
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     shape = (*tall.coefficients.shape[1:], *field.shape)
@@ -122,16 +134,19 @@ def _write_at_offsets(path: str, context: ResultContext, talls: list[Tall], offs
         for tall in talls:
             for field in context.fields:
                 offset = offsets[f"/{tall.group}/{field.name}"]
-                for first, row, lines in tall.chunks(context, field):
-                    for column, line in enumerate(lines, first):
-                        write_at(descriptor, line, offset + (column * field.size + row) * line.itemsize)
+                for first_column, row, chunk in tall.chunks(context, field):
+                    for column, values in enumerate(chunk, first_column):
+                        write_at(descriptor, values, offset + (column * field.size + row) * values.itemsize)
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
 
 
-def _write_collectively(temporary: str, context: ResultContext, talls: list[Tall], path: Any) -> None:
-    """Every rank makes the same number of calls, each far below 2 GiB; one with nothing left selects nothing."""
+def _write_collectively(temporary: str, context: ResultContext, talls: list[Tall], path: PathLike) -> None:
+    """Write through parallel HDF5, in calls far below its limit of 2 GiB.
+
+    Every rank has to make the same number of calls, so one that has no chunks left writes an empty selection.
+    """
     communicator = context.communicator
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
@@ -149,10 +164,11 @@ def _write_collectively(temporary: str, context: ResultContext, talls: list[Tall
                         dataset.id.write(*selection, dxpl=transfer)
 
 
-def _selection(
-    dataset: h5py.Dataset, field: Field, chunk: tuple[int, int, np.ndarray] | None
-) -> tuple[Any, Any, np.ndarray]:
-    """The memory space, file space and values of a write. h5py's own slicing skips an empty one, which hangs."""
+def _selection(dataset: h5py.Dataset, field: Field, chunk: Chunk | None) -> tuple[Any, Any, np.ndarray]:
+    """Return the memory space, the file space and the values of one write.
+
+    h5py's own slicing cannot serve, because it skips an empty write, and the other ranks would wait for it forever.
+    """
     in_file = dataset.id.get_space()
     in_file.select_none()
     values = np.zeros(1, dataset.dtype) if chunk is None else np.ascontiguousarray(chunk[2])

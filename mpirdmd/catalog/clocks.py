@@ -1,4 +1,4 @@
-"""Stored times as clocks: their units and calendars, their order, and the choice among them."""
+"""Work with stored times: convert their units and calendars, sort them, and choose a range of them."""
 
 import datetime
 import re
@@ -13,13 +13,20 @@ from ..model.dates import dates_as_numbers
 from ..model.selection import DATE, Selection
 from ..model.settings import named
 from ..model.timeline import Clock
-from .naming import some
+from .naming import short_list
 
+# Two times are the same if they differ by this share of their size, which allows for sums of many steps, but never if
+# they differ by more than a small share of the usual step.
+_ROUNDING = 1e-9
+_SHARE_OF_STEP = 0.05
+# Steps of at most this many roundings of the stored type cannot be told from repeated times.
+_COARSEST_STEP = 1.5
+# The CF conventions have two names for each of these calendars.
 _CALENDARS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 
 
 def clock_of(values: np.ndarray, units: str = "", calendar: str = "", stored: np.dtype | None = None) -> Clock:
-    """The clock of numbers, dates or durations, in the order given."""
+    """Make a clock of numbers, dates or durations, in the order given. `stored` is their type in the file."""
     if values.dtype.kind in "MmO":
         values, units, calendar = dates_as_numbers(values)
     elif " as %Y%m" in units:
@@ -35,7 +42,7 @@ def clock_of(values: np.ndarray, units: str = "", calendar: str = "", stored: np
 
 
 def _from_digits(values: np.ndarray, units: str, calendar: str) -> Clock:
-    """CDO's absolute times: 20000131.5 in "day as %Y%m%d.%f", or 200001 in "month as %Y%m.%f"."""
+    """Decode CDO's absolute times: 20000131.5 in "day as %Y%m%d.%f", or 200001 in "month as %Y%m.%f"."""
     if "%d" not in units:
         return Clock(values // 100 * 12.0 + values % 100 - 1, "months")
     cftime, origin, calendar = _cftime(), "days since 1970-01-01", calendar.lower() or "standard"
@@ -47,69 +54,69 @@ def _cftime() -> Any:
     return require("cftime", "netcdf", "Working with dates")
 
 
-def converted(clock: Clock, model: Clock, what: str) -> Clock:
-    """A clock in the units of another: files of one series often count from a date of their own."""
+def in_units_of(clock: Clock, target: Clock, what: str) -> Clock:
+    """Convert a clock to the units of another, since the files of one series often count from different dates."""
     calendars = {
-        _CALENDARS.get(c.calendar, c.calendar).replace("proleptic_gregorian", "standard") for c in (clock, model)
+        _CALENDARS.get(c.calendar, c.calendar).replace("proleptic_gregorian", "standard") for c in (clock, target)
     }
-    if len(calendars) == 1 and ((clock.unit, clock.origin) == (model.unit, model.origin) or not len(clock.times)):
+    if len(calendars) == 1 and ((clock.unit, clock.origin) == (target.unit, target.origin) or not len(clock.times)):
         return clock
     cause = ""
-    if len(calendars) == 1 and clock.origin and model.origin:
+    if len(calendars) == 1 and clock.origin and target.origin:
         cftime = _cftime()
         try:
-            dates = cftime.num2date([0, 1], clock.origin, model.calendar)
-            zero = float(cftime.date2num(dates[0], model.origin, model.calendar))
-            ticks = cftime.num2date([0, 1], model.origin, model.calendar)
+            dates = cftime.num2date([0, 1], clock.origin, target.calendar)
+            zero = float(cftime.date2num(dates[0], target.origin, target.calendar))
+            ticks = cftime.num2date([0, 1], target.origin, target.calendar)
             ratio = (dates[1] - dates[0]) / (ticks[1] - ticks[0])
-            return replace(model, times=zero + ratio * clock.times, resolution=ratio * clock.resolution)
+            return replace(target, times=zero + ratio * clock.times, resolution=ratio * clock.resolution)
         except (ValueError, TypeError, OverflowError) as error:
             cause = f" ({error})"
-    own, other = (f"{c.origin or c.unit or 'no unit'} {c.calendar}".strip() for c in (clock, model))
-    raise InputError(f"The times of {what} are in '{own}', and cannot be joined with others in '{other}'{cause}.")
+    units, others = (f"{c.origin or c.unit or 'no unit'} {c.calendar}".strip() for c in (clock, target))
+    raise InputError(f"The times of {what} are in '{units}', and cannot be joined with others in '{others}'{cause}.")
 
 
-def joined(clocks: Sequence[Clock]) -> Clock:
-    """Clocks of the same units, one after the other."""
+def concatenate(clocks: Sequence[Clock]) -> Clock:
+    """Join clocks of the same units, one after the other."""
     times = np.concatenate([clock.times for clock in clocks])
     return replace(clocks[0], times=times, resolution=max(clock.resolution for clock in clocks))
 
 
-def as_runs(clocks: Sequence[Clock]) -> Clock:
-    """Clocks as the runs of one, in the units of the first."""
-    parts = [converted(clock, clocks[0], f"run {number}") for number, clock in enumerate(clocks)]
-    return replace(joined(parts), runs=tuple(len(part.times) for part in parts))
+def join_runs(clocks: Sequence[Clock]) -> Clock:
+    """Join clocks as the runs of one, in the units of the first."""
+    parts = [in_units_of(clock, clocks[0], f"run {number}") for number, clock in enumerate(clocks)]
+    return replace(concatenate(parts), runs=tuple(len(part.times) for part in parts))
 
 
 def tolerance(clock: Clock) -> np.ndarray:
-    """How far another time may lie from each of these sorted ones, and still be the same."""
+    """Compute how far another time may lie from each of these sorted ones, and still be the same."""
     gaps = np.diff(clock.times)
     usual = np.quantile(gaps[gaps > 0], 0.75) if gaps.any() else np.inf
-    rounding = np.maximum(1e-9 * (np.abs(clock.times) + min(usual, np.ptp(clock.times))), clock.resolution)
-    return np.minimum(rounding, 0.05 * usual)
+    rounding = np.maximum(_ROUNDING * (np.abs(clock.times) + min(usual, np.ptp(clock.times))), clock.resolution)
+    return np.minimum(rounding, _SHARE_OF_STEP * usual)
 
 
-def written(times: np.ndarray) -> np.ndarray:
-    """Which of one array's times were written: a run that ends early leaves zeros after increasing ones."""
+def were_written(times: np.ndarray) -> np.ndarray:
+    """Tell which of one array's times were written. A run that ends early leaves zeros after increasing times."""
     count = len(np.trim_zeros(times, "b"))
     ended = count > 1 and times[count - 1] > max(times[count - 2], 0)
     return np.arange(len(times)) < (count if ended else len(times))
 
 
-def ordered(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
-    """The snapshots in the order of their times, with the last of those that share a time, and notices."""
+def time_order(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
+    """Sort the snapshots by time, keeping the last of those that share one. Returns their positions, and notices."""
     order = np.argsort(clock.times, kind="stable")
     times = clock.times[order]
     gaps = np.diff(times)
-    fresh = np.concatenate([[True], gaps > tolerance(replace(clock, times=times))[1:]])
-    if fresh.all():
+    is_new = np.concatenate([[True], gaps > tolerance(replace(clock, times=times))[1:]])
+    if is_new.all():
         return order, []
-    mend = f"Name other times with {named('time')}, or set it to 'none' and give {named('dt')}."
-    if not fresh[1:].any():
-        raise InputError(f"All {len(times)} snapshots of {what} have the same time, {times[0]:g}. {mend}")
-    if np.median(gaps[fresh[1:]]) <= 1.5 * clock.resolution:
-        raise InputError(f"The times of {what} are stored too coarsely to tell its snapshots apart. {mend}")
-    copies = np.diff(np.flatnonzero(fresh), append=len(times))
+    remedy = f"Name other times with {named('time')}, or set it to 'none' and give {named('dt')}."
+    if not is_new[1:].any():
+        raise InputError(f"All {len(times)} snapshots of {what} have the same time, {times[0]:g}. {remedy}")
+    if np.median(gaps[is_new[1:]]) <= _COARSEST_STEP * clock.resolution:
+        raise InputError(f"The times of {what} are stored too coarsely to tell its snapshots apart. {remedy}")
+    copies = np.diff(np.flatnonzero(is_new), append=len(times))
     if copies.min() > 1:
         raise InputError(
             f"Every time of {what} comes {copies.min()} times or more, as from pieces of a domain or members of an "
@@ -117,16 +124,16 @@ def ordered(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
             f"{named('runs')} to 'files' or to their lengths, when the input is opened. Join pieces in a virtual HDF5 "
             "dataset, or a .pvtu or .pvd file."
         )
-    repeated = some((f"{time:.8g}" for time in np.unique(times[~fresh])), 5)
+    repeated = short_list((f"{time:.8g}" for time in np.unique(times[~is_new])), 5)
     notice = (
-        f"{np.count_nonzero(~fresh)} snapshot(s) of {what} repeat a time, as after a restart (t = {repeated}). "
+        f"{np.count_nonzero(~is_new)} snapshot(s) of {what} repeat a time, as after a restart (t = {repeated}). "
         f"Each time is used once, with its later snapshot. If these are separate runs, give {named('runs')}."
     )
-    return np.maximum.reduceat(order, np.flatnonzero(fresh)), [notice]
+    return np.maximum.reduceat(order, np.flatnonzero(is_new)), [notice]
 
 
-def chosen(clock: Clock, selection: Selection) -> np.ndarray:
-    """The positions of the sorted times that the range and the stride keep."""
+def chosen_positions(clock: Clock, selection: Selection) -> np.ndarray:
+    """Find the positions of the sorted times that the range and the stride keep."""
     times, slack = clock.times, tolerance(clock)
     keep = np.ones(len(times), bool)
     for bound, sign in zip(selection.time_range or (), (1, -1), strict=False):
@@ -145,7 +152,10 @@ def chosen(clock: Clock, selection: Selection) -> np.ndarray:
 
 
 def _date(date: str, clock: Clock, end: bool) -> tuple[float, bool]:
-    """A date on the clock. As an end, a month or a day lasts until the next begins, which the flag tells."""
+    """Convert a date to the clock's units, and tell whether that moment itself lies outside the range.
+
+    As the end of a range, a month or a day lasts until just before the next one begins.
+    """
     if not clock.origin:
         raise InputError(f"{named('time_range')} has the date {date}, but the times have no calendar. Give numbers.")
     cftime, found = _cftime(), DATE.fullmatch(date)

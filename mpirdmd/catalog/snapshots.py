@@ -7,43 +7,62 @@ import numpy as np
 
 from ..model.fields import Series
 from ..model.selection import Selection
-from ..model.timeline import Clock
 from .field_series import FieldSeries
 from .points import point_values
-from .scan import Source
+from .source import Source
 
 
 class Snapshots:
-    """The snapshot matrix that `open_snapshots` found. It is the same on every rank, and holds no open file.
+    """The snapshot matrix that `open_snapshots` found, ready to be passed to `rdmd`, `dmd`, `cdmd` or `rqb`.
 
-    Its rows are the fields one after the other, each flattened in C order.
+    Its n rows are the fields one after the other, each flattened in C order, and its m columns are the snapshots. It
+    is the same on every rank, and holds no open file. Only `open_snapshots` makes one.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        (n, m), over all ranks.
+    dtype : numpy.dtype
+        The floating-point type that the values are read as.
+    fields : tuple of str
+        The names of the fields, in the order of their rows.
+    times : ndarray, shape (m,)
+        The time of each snapshot.
+    time_unit : str
+        The unit of `times`.
+
+    Examples
+    --------
+    >>> mpirdmd.open_snapshots(np.ones((50, 8, 4)), time_axis=0, stride=2)
+    <Snapshots of data: 32 rows by 25, float64>
     """
 
     def __init__(
         self,
-        tracks: Sequence[FieldSeries],
+        field_series: Sequence[FieldSeries],
         series: Sequence[Series],
         *,
         scales: Sequence[float],
         paths: Sequence[str],
-        others: Sequence[Source],
-        selection: dict[str, Any],
+        other_sources: Sequence[Source],
         request: tuple[Any, Selection],
         notices: list[str],
         summary: list[str],
     ) -> None:
-        self._tracks, self._others = tuple(tracks), tuple(others)
-        self._series = tuple(series)
+        self._field_series, self._series = tuple(field_series), tuple(series)
+        self._clock = field_series[0].clock
         self._scales = tuple(scales)
-        self._clock: Clock = tracks[0].clock
-        self._paths, self._request = tuple(paths), request
-        self._selection, self._notices, self._summary = selection, notices, summary
-        on_cells = all(track.first.variable.location == "cell" for track in tracks)
+        self._paths = tuple(paths)  # every file that the values depend on
+        self._other_sources = tuple(other_sources)  # files without snapshots, which may hold weights or masks
+        self._request = request  # the paths or the array, and the selection: enough to open the input again
+        self._selection = request[1].record()
+        self._notices, self._summary = notices, summary
+        on_cells = all(field.first_segment.variable.location == "cell" for field in field_series)
         self._default_weights = "volume" if on_cells else None
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows of all fields on all ranks, and the snapshots."""
+        """The number of rows, of all fields on all ranks, and the number of snapshots."""
         return sum(series.field.size for series in self._series), len(self._clock.times)
 
     @property
@@ -58,7 +77,7 @@ class Snapshots:
 
     @property
     def times(self) -> np.ndarray:
-        """The snapshots' times, increasing in each run; their numbers in the whole input if that has no times."""
+        """The snapshots' times, which increase in each run. If the input has none, these are the snapshots' numbers."""
         return self._clock.times.copy()
 
     @property
@@ -70,5 +89,6 @@ class Snapshots:
         return f"<Snapshots of {', '.join(self.fields)}: {self.shape[0]} rows by {self.shape[1]}, {self.dtype}>"
 
     def _point_values(self, name: str, field_index: int) -> Callable[[int, int], np.ndarray]:
-        """The reader of "volume", "coslat", NAME or FILE:NAME for a range of a field's rows. Not collective."""
-        return point_values(name, self._tracks[field_index], self._series[field_index].field, self._others)
+        """Make a reader of "volume", "coslat", NAME or FILE:NAME for a range of a field's rows. Not collective."""
+        field = self._series[field_index].field
+        return point_values(name, self._field_series[field_index], field, self._other_sources)

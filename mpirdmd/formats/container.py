@@ -1,4 +1,4 @@
-"""What a format has to offer: named arrays in nested groups, with attributes. Their meaning is found elsewhere."""
+"""The interface of an open file: named arrays in nested groups, with attributes. The catalog finds their meaning."""
 
 import posixpath
 from abc import ABC, abstractmethod
@@ -14,16 +14,17 @@ from .variable import Variable
 TIME_NAMES = frozenset(
     ("time", "times", "simtime", "simulationtime", "physicaltime", "currenttime", "timestamp", "timevalue")
 )
-_DEEPEST = 8  # links can form cycles
+_DEEPEST = 8  # groups are followed only this deep, because links can form cycles
 
 
 def is_time(name: str) -> bool:
+    """Tell whether an array, an attribute or an axis is named like time."""
     name = posixpath.basename(name)
     return name == "t" or name.lower().replace("_", "").replace(" ", "") in TIME_NAMES  # T is a temperature
 
 
 def text(value: Any) -> str:
-    """An attribute as text, or "" if it is something else."""
+    """Read an attribute as text. Returns "" if it is something else."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes):
@@ -32,7 +33,7 @@ def text(value: Any) -> str:
 
 
 def marks_time(name: str, attributes: Mapping[str, Any]) -> bool:
-    """Whether a coordinate is time, by its name or by the CF conventions."""
+    """Tell whether a coordinate is time, by its name or by the CF conventions."""
     return (
         is_time(name)
         or text(attributes.get("axis")) == "T"
@@ -46,22 +47,23 @@ class Container(ABC):
 
     format: str
     path: str
-    only: str = ""  # the name of the array, in formats that hold just one
-    one_mesh = False  # whether the format gives all steps the same geometry
+    sole_array: str = ""  # the name of the array, in formats that hold just one
+    fixed_mesh = False  # whether the format gives all steps the same geometry
 
     @abstractmethod
     def members(self, group: str) -> list[str]:
-        """What a group holds, by the last part of the names; nothing for an array or an unknown name."""
+        """List what a group holds, by the last part of the names. An array or an unknown name holds nothing."""
 
     @abstractmethod
     def variable(self, name: str) -> Variable | None:
-        """The array of this name, or None if there is none that holds numbers."""
+        """Describe the array of this name. Returns None if there is none that holds numbers."""
 
     def attributes(self, name: str) -> Mapping[str, Any]:
+        """Return the attributes of an array or a group."""
         return {}
 
     def geometry(self, variable: Variable) -> Geometry:
-        """Where the values lie, in terms of `variable.dims`."""
+        """Load the coordinates or the mesh on which the values lie, in terms of `variable.dims`."""
         coordinates = {}
         for label, (name, axes) in variable.coordinates.items():
             found, shape = self.variable(name), [variable.shape[axis] for axis in axes]
@@ -71,21 +73,21 @@ class Container(ABC):
         return Geometry(coordinates)
 
     def volumes(self, variable: Variable) -> np.ndarray | None:
-        """The volume that belongs to each cell or point of a mesh, shaped like the variable without components."""
+        """Compute the volume of each cell or point of a mesh, shaped like the variable without its components."""
         return None
 
     def close(self) -> None:  # noqa: B027
-        pass
+        """Release the file."""
 
     def names(self, group: str = "") -> Iterator[str]:
-        """Everything under a group that holds nothing itself."""
+        """List the paths of all arrays and empty groups under a group."""
         for member in self.members(group):
             name = posixpath.join(group, member)
             inner = list(self.names(name)) if name.count("/") < _DEEPEST else []
             yield from inner or [name]
 
 
-class Flat(Container):
+class FlatContainer(Container):
     """A container whose arrays are all known once it is open."""
 
     variables: dict[str, Variable]

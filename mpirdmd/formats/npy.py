@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..errors import InputError
-from ..model.dtypes import numeric
-from .binary.plain import Plain
-from .container import Container, Flat
+from ..model.dtypes import is_numeric
+from .binary.plain import PlainStore
+from .container import Container, FlatContainer
 from .variable import Variable
 
 
-class Npy(Flat):
+class Npy(FlatContainer):
     format = "NumPy .npy"
-    only = "data"
+    sole_array = "data"
 
     def __init__(self, path: str) -> None:
         with open(path, "rb") as file:
@@ -19,12 +19,12 @@ class Npy(Flat):
             header = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
             shape, fortran, dtype = header(file)
             offset = file.tell()
-        if not numeric(dtype):
+        if not is_numeric(dtype):
             raise InputError(f"{path} holds values of type {dtype}, but snapshots must be plain numbers.")
         if min(shape, default=0) < 0:
             raise ValueError(f"its header gives the shape {shape}")
-        store = Plain(path, offset, dtype, shape, fortran).complete()
-        self.path, self.variables = path, {self.only: Variable(path, self.only, shape, dtype, store)}
+        store = PlainStore(path, offset, dtype, shape, fortran).checked()
+        self.path, self.variables = path, {self.sole_array: Variable(path, self.sole_array, shape, dtype, store)}
 
 
 def load(path: str) -> Container:

@@ -6,14 +6,14 @@ import os
 from ..errors import InputError
 from ..model.selection import Selection
 from ..model.settings import named
-from .binary.plain import Plain
-from .container import Flat
+from .binary.plain import PlainStore
+from .container import FlatContainer
 from .variable import Variable
 
 
-class Raw(Flat):
+class Raw(FlatContainer):
     format = "raw binary"
-    only = "data"
+    sole_array = "data"
 
     def __init__(self, path: str, selection: Selection) -> None:
         stated, dtype, offset = selection.shape, selection.dtype, selection.offset
@@ -30,5 +30,5 @@ class Raw(Flat):
                 f"{path} has {max(size, 0):,} bytes after the offset, but {shape} values of {dtype} take {needed:,}. "
                 f"{cause}, or {named('shape')}, {named('dtype')} or {named('offset')} is wrong."
             )
-        store = Plain(path, offset, dtype, shape, selection.order == "F")
-        self.path, self.variables = path, {self.only: Variable(path, self.only, shape, dtype, store)}
+        store = PlainStore(path, offset, dtype, shape, selection.order == "F")
+        self.path, self.variables = path, {self.sole_array: Variable(path, self.sole_array, shape, dtype, store)}

@@ -10,6 +10,7 @@ Box = tuple[range, ...]
 
 
 def whole(shape: Sequence[int]) -> Box:
+    """Make the box of a whole array."""
     return tuple(range(size) for size in shape)
 
 
@@ -18,11 +19,12 @@ def extents(box: Box) -> tuple[int, ...]:
 
 
 def slices(box: Box) -> tuple[slice, ...]:
+    """Make the index that picks a box from an array. The box must not be empty."""
     return tuple(slice(side[0], side[-1] + 1, side.step if len(side) > 1 else 1) for side in box)
 
 
 def row_boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
-    """The boxes that make up the entries start:stop of an array flattened in C order, in that order."""
+    """Split the entries start:stop of an array, flattened in C order, into a few boxes in that order."""
     if start >= stop:
         return
     if not shape:
@@ -30,42 +32,42 @@ def row_boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
         return
     inner = math.prod(shape[1:])
     while start < stop:
-        line, skip = divmod(start, inner)
+        index, skip = divmod(start, inner)
         if skip or stop - start < inner:
-            end = min(stop - line * inner, inner)
-            yield from ((range(line, line + 1), *box) for box in row_boxes(shape[1:], skip, end))
+            end = min(stop - index * inner, inner)
+            yield from ((range(index, index + 1), *box) for box in row_boxes(shape[1:], skip, end))
             start += end - skip
         else:
-            yield (range(line, stop // inner), *whole(shape[1:]))
+            yield (range(index, stop // inner), *whole(shape[1:]))
             start = stop // inner * inner
 
 
 def between(side: range, low: int, high: int) -> range:
-    """The values of `side` from `low` up to, but not including, `high`."""
+    """Keep the values of `side` from `low` up to, but not including, `high`."""
     first, last = (max(0, -((side.start - bound) // side.step)) for bound in (low, high))
     return side[first:last]
 
 
 def clip(box: Box, limits: Box) -> Box:
-    """The part of `box` that lies within the bounds of `limits`."""
+    """Keep the part of `box` that lies within the bounds of `limits`."""
     return tuple(between(side, limit[0], limit[-1] + 1) for side, limit in zip(box, limits, strict=True))
 
 
 def place(part: Box, box: Box) -> tuple[slice, ...]:
-    """Where `part` lies in an array that holds `box`."""
+    """Find the index of `part` in an array that holds `box`."""
     return tuple(
-        slice(side.index(own[0]), side.index(own[-1]) + 1, max(own.step // side.step, 1))
-        for own, side in zip(part, box, strict=True)
+        slice(side.index(inner[0]), side.index(inner[-1]) + 1, max(inner.step // side.step, 1))
+        for inner, side in zip(part, box, strict=True)
     )
 
 
 def view(array: np.ndarray, part: Box, box: Box) -> np.ndarray:
-    """The view of `part` in an array that holds `box`."""
+    """View `part` in an array that holds `box`."""
     return array[place(part, box)] if box else array
 
 
 def hull(boxes: Sequence[Box]) -> Box:
-    """The smallest box around boxes that have the same steps."""
+    """Find the smallest box around boxes that have the same steps."""
     return tuple(
         range(min(side[0] for side in sides), max(side[-1] for side in sides) + 1, sides[0].step)
         for sides in zip(*boxes, strict=True)
@@ -73,7 +75,7 @@ def hull(boxes: Sequence[Box]) -> Box:
 
 
 def touched(box: Box, chunks: Sequence[int]) -> Box:
-    """The numbers of the chunks from the first to the last that `box` touches."""
+    """Find the chunks, by their numbers along each axis, from the first to the last that `box` touches."""
     return tuple(range(side[0] // size, side[-1] // size + 1) for side, size in zip(box, chunks, strict=True))
 
 
@@ -85,6 +87,7 @@ def tiles(box: Box, chunks: Sequence[int], most: int, fortran: bool = False) -> 
     if math.prod(extents(box)) <= most:
         yield box
         return
+    # A tile starts as the box's share of one chunk. From the fastest axis on, it widens by as many chunks as fit.
     counts = [min(len(side), -(-size // side.step)) for side, size in zip(box, chunks, strict=True)]
     pieces: list[list[range]] = []
     for axis in reversed(range(len(box))):

@@ -1,4 +1,4 @@
-"""What a reader hands on: a field's place in space, and a way to read it.
+"""A field's place in space, and the interface through which its snapshots are read.
 
 All of it is plain metadata that can be sent between ranks. Nothing here holds an open file or an n-sized array,
 unless the user passed that array in.
@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
@@ -36,7 +35,7 @@ class Mesh:
     arrays: dict[str, np.ndarray]
 
     def places(self) -> np.ndarray:
-        """Where the values lie, (rows, 3): at the points, or at the mean of each cell's points."""
+        """Compute where the values lie, (rows, 3): at the points, or at the mean of each cell's points."""
         points, offsets = self.arrays["points"].astype(float), self.arrays["offsets"]
         if self.location == "point":
             return points
@@ -45,6 +44,8 @@ class Mesh:
 
 @dataclass(frozen=True)
 class Geometry:
+    """Where a field's values lie: along coordinates, on a mesh, or neither if the input does not say."""
+
     coordinates: dict[str, Coordinate] = field(default_factory=dict)
     mesh: Mesh | None = None
 
@@ -69,14 +70,21 @@ class Field:
 
 
 class Series(ABC):
-    """The chosen snapshots of one field, in the order of their times.
+    """Reads the chosen snapshots of one field, in the order of their times.
 
-    dtype: what the values decode to: native float32, float64, complex64 or complex128.
-    order: the layout of `out` that reads fastest: "F" if a snapshot's points lie together, "C" if a point's times do.
-    grain: (snapshots, rows) that are decoded or opened as one, such as a compressed chunk's extent, or (1, all rows)
-        for a file a step. None where any range of rows costs only its own bytes.
-    grain_is_decoded: whether a part of the grain costs as much as the whole, and not just another opening.
-    overhead: bytes that a call of `read` may take besides `out`.
+    Attributes
+    ----------
+    dtype : numpy.dtype
+        What the values decode to: native float32, float64, complex64 or complex128.
+    order : {"C", "F"}
+        The layout of `out` that reads fastest: "F" if a snapshot's points lie together, "C" if a point's times do.
+    grain : (snapshots, rows) or None
+        The block that is decoded or opened as one: a compressed chunk's extent, or (1, all rows) for one file per
+        step. It is None if any range of rows costs only its own bytes.
+    grain_is_decoded : bool
+        Whether a part of the grain costs as much as the whole, and not just another opening of its file.
+    overhead : int
+        The bytes that a call of `read` may take besides `out`.
     """
 
     field: Field
@@ -94,13 +102,14 @@ class Series(ABC):
         """
 
     def cuts(self, count: int) -> list[int]:
-        """Where the grain cuts the `count` snapshots, from 0 to `count`: no chunk or file lies across a cut."""
+        """List the snapshots, from 0 to `count`, at which a grain begins or ends. No chunk or file lies across one."""
         return [*range(0, count, self.grain[0] if self.grain else count), count]
 
     def address(self, row: int, step: int) -> tuple[int, int] | None:
-        """For plain bytes in a file: the offset of a row's value at a step, and the stride between lines.
+        """Find the byte offset of a row's value at a step, and the stride, if the values are plain bytes in a file.
 
-        A line is a snapshot or a point, as `order` has it. This is only a hint, with which reads can save a copy.
+        The stride leads to the next snapshot if `order` is "F", and to the next point if it is "C". Both are only
+        hints, with which a read can save a copy.
         """
         return None
 
@@ -116,7 +125,9 @@ class Series(ABC):
 
 
 def spans(fields: Sequence[Field], rows: range) -> Iterator[tuple[range, int, Field]]:
-    """For each field that has some of these global rows: those rows, and the field's first row."""
-    for own, first in zip(fields, accumulate((own.size for own in fields), initial=0), strict=False):
-        if common := range(max(rows.start, first), min(rows.stop, first + own.size)):
-            yield common, first, own
+    """Split a range of global rows by field. Yields the rows in a field, that field's first row, and the field."""
+    first = 0
+    for quantity in fields:
+        if common := range(max(rows.start, first), min(rows.stop, first + quantity.size)):
+            yield common, first, quantity
+        first += quantity.size

@@ -1,23 +1,33 @@
-"""The arguments of open_snapshots, checked. Each takes Python values and the command line's text alike."""
+"""Check the arguments of open_snapshots. Each may be a Python value or the command line's text."""
 
 import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..errors import InputError
-from .dtypes import numeric
+from .dtypes import is_numeric
 from .settings import RUNS, Kind, named, one_of, real, whole
 
+# Messages name these two settings so, because their flags are not spelled like them.
 FIELD = "fields (--field)"
 SCALE = "scales (--scale)"
 DATE = re.compile(r"(\d{1,4})-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(\.\d+)?)?)?Z?)?)?")
 
 _NUMBER = real("a number")
 _POSITION = whole(-(10**15), 10**15).convert
+
+
+class Sliceable(Protocol):
+    """An array of any library, on the host, on a GPU or in a file."""
+
+    @property
+    def shape(self) -> Any: ...
+
+    def __getitem__(self, index: Any, /) -> Any: ...
 
 
 def _listed(value: Any) -> list[Any]:
@@ -84,7 +94,7 @@ def _dtype(value: Any) -> np.dtype:
         dtype = np.dtype(value)
     except SyntaxError:
         raise ValueError from None
-    if not numeric(dtype):
+    if not is_numeric(dtype):
         raise ValueError
     return dtype
 
@@ -115,6 +125,8 @@ def _checked(label: str, allowed: str, convert: Callable[[Any], Any], value: Any
 
 @dataclass(frozen=True)
 class Selection:
+    """Which part of an input to read, and how to interpret it. `open_snapshots` explains each attribute."""
+
     fields: tuple[str, ...] | None = None
     time: Any = None
     time_axis: int | str | None = None
@@ -153,13 +165,13 @@ class Selection:
         return _axis(self.runs.removeprefix("axis="))
 
     def record(self) -> dict[str, Any]:
-        """The arguments as JSON would give them back."""
+        """Return the arguments as plain values, just as they would come back from JSON."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
                 return {str(key): item for key, item in value.items()}
             if isinstance(value, np.ndarray):
-                return (value if numeric(value.dtype) else value.astype(str)).tolist()
+                return (value if is_numeric(value.dtype) else value.astype(str)).tolist()
             return list(value) if isinstance(value, tuple) else value.str if isinstance(value, np.dtype) else value
 
         values = {option.name: plain(getattr(self, option.name)) for option in fields(self)}
@@ -169,7 +181,7 @@ class Selection:
 
 
 def given_paths(source: Any) -> list[str] | None:
-    """The paths and patterns that `source` holds, or None if it is an array."""
+    """List the paths and patterns that `source` holds. Returns None if it is an array."""
     if hasattr(source, "shape") and hasattr(source, "dtype") and getattr(source.dtype, "kind", "") not in ("U", "S"):
         return None
     try:

@@ -138,12 +138,12 @@ def test_bad_sources(tmp_path):
 RANKS = """
 import sys, mpirdmd
 from mpi4py import MPI
-from mpirdmd.sources import opening
-opened, original = [], opening.open_file
+from mpirdmd.catalog import source
+opened, original = [], source.open_file
 def counting(path, selection):
     opened.append(path)
     return original(path, selection)
-opening.open_file = counting
+source.open_file = counting
 snapshots = mpirdmd.open_snapshots(sys.argv[1] + "/s*.h5", "u")
 try:
     mpirdmd.open_snapshots(sys.argv[1] + "/*.h5", "u")

@@ -1,1 +1,1 @@
-"""HDF5."""
+"""HDF5 files, with their virtual and external datasets."""

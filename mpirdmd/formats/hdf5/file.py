@@ -10,9 +10,11 @@ import h5py
 
 from ...errors import FileError, InputError
 from ..container import Container, is_time, marks_time, text
-from ..variable import Packing, Variable
+from ..packing import Packing
+from ..variable import Variable
 from .store import Hdf5Store, number_type, open_hdf5
 
+# A scan asks for the same few objects again and again, and h5py takes long to open each. So this many stay open.
 _KEPT_OBJECTS = 8
 
 
@@ -35,15 +37,14 @@ class _Attributes(Mapping[str, Any]):
 
 
 class Hdf5(Container):
-    """`live` marks a file that the user has open, and perhaps is writing: it is read through that handle only."""
+    """An open HDF5 file. A `live` one is the user's, who may be writing it, so it is read through that handle only."""
 
     format = "HDF5"
-    reversed = False
+    reversed = False  # whether the axes count from the last to the first, as in MATLAB
 
     def __init__(self, path: str, file: h5py.File, live: bool = False) -> None:
         self.path, self.file, self.live = path, file, live
         self._members = cache(self._list)
-        # Scanning asks for the same few objects again and again, and h5py takes long to open each.
         self._get = lru_cache(_KEPT_OBJECTS)(self._open)
         self._attributes = lru_cache(_KEPT_OBJECTS)(self._list_attributes)
 
@@ -103,7 +104,7 @@ class Hdf5(Container):
         )
 
     def _axes(self, name: str, dataset: h5py.Dataset, attributes: Mapping[str, Any]) -> dict[str, Any]:
-        """The names of the axes, their coordinates and the time among them, from labels and dimension scales."""
+        """Find the axes' names, their coordinates and the time among them, from labels and dimension scales."""
         if name.startswith("Function/") and dataset.ndim == 2:  # as FEniCSx writes
             return {"dims": ("point", "component")}
         if "DIMENSION_LIST" not in attributes and "DIMENSION_LABELS" not in attributes:
@@ -117,8 +118,8 @@ class Hdf5(Container):
             label = dimension.label or (posixpath.basename((clocks or scales)[0].name) if scales else "")
             dims.append(label.replace("/", "_"))
             if clocks or is_time(label):
-                own = [scale for scale in clocks or scales if len(clocks or scales) == 1]
-                times.append((own[0].name.lstrip("/") if own else "", axis))
+                candidates = clocks or scales
+                times.append((candidates[0].name.lstrip("/") if len(candidates) == 1 else "", axis))
             for scale in scales:
                 key = posixpath.basename(scale.name) if len(scales) > 1 else dims[-1]
                 coordinates[key] = scale.name.lstrip("/"), (axis,)
@@ -140,7 +141,7 @@ def load(path: str) -> Container:
 
 def wrap(dataset: h5py.Dataset) -> Container:
     container = Hdf5(dataset.file.filename, dataset.file, live=True)
-    container.only = dataset.name.lstrip("/")
-    if container.variable(container.only) is None:
+    container.sole_array = dataset.name.lstrip("/")
+    if container.variable(container.sole_array) is None:
         raise InputError(f"The dataset must hold numbers, not {dataset.dtype}.")
     return container

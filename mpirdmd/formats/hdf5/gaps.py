@@ -1,4 +1,4 @@
-"""Where HDF5 would give zeros without a word: unwritten chunks, and absent parts of virtual or external datasets."""
+"""Find where HDF5 would silently read zeros: unwritten chunks, and absent parts of virtual or external datasets."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from ...errors import FileError
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.settings import named
-from ..variable import guarded
+from ..store import read_errors
 
 _DEEPEST = 4  # virtual datasets can be made of each other
 Opener = Callable[[str], h5py.File]
@@ -43,14 +43,16 @@ def _parts(dataset: h5py.Dataset) -> Iterator[_Part]:
 
 
 def _located(path: str, folder: str) -> str:
-    """A part's file, searched for in the order that HDF5 uses."""
+    """Search for a part's file in the order that HDF5 uses."""
     short = os.path.basename(path) if os.path.isabs(path) else path
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", folder).split(":")
-    places = [path] * os.path.isabs(path) + [os.path.join(at, short) for at in (*filter(None, prefixes), folder, "")]
+    places = [path] if os.path.isabs(path) else []
+    places += [os.path.join(at, short) for at in (*filter(None, prefixes), folder, "")]
     return os.path.abspath(next(filter(os.path.exists, places), os.path.join(folder, path)))
 
 
 def _external(dataset: h5py.Dataset) -> list[tuple[str, int, int]]:
+    """List the path, the offset and the size of each external file that holds a dataset's values."""
     folder = os.path.dirname(os.path.abspath(file_name(dataset)))
     prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", folder)
     return [(os.path.abspath(os.path.join(prefix, path)), at, size) for path, at, size in dataset.external or ()]
@@ -64,6 +66,7 @@ def _unlimited(space: Any) -> bool:
 
 
 def _bounds(space: Any, shape: tuple[int, ...]) -> Box:
+    """Find the box around a selection."""
     if space.get_select_type() == h5py.h5s.SEL_ALL or _unlimited(space):
         return boxes.whole(shape)
     return tuple(range(low, high + 1) for low, high in zip(*space.get_select_bounds(), strict=True))
@@ -71,39 +74,43 @@ def _bounds(space: Any, shape: tuple[int, ...]) -> Box:
 
 @contextmanager
 def _source(part: _Part, dataset: h5py.Dataset, opener: Opener) -> Iterator[h5py.Dataset]:
+    """Open the dataset that a part of a virtual dataset comes from."""
     what = f"The virtual dataset '{dataset.name}' in {file_name(dataset)} needs '{part.name}' in {part.path}"
-    own = part.path == os.path.abspath(file_name(dataset))
-    if not own and not os.path.exists(part.path):
+    same_file = part.path == os.path.abspath(file_name(dataset))
+    if not same_file and not os.path.exists(part.path):
         raise FileError(f"{what}, but that file is missing.")
-    with guarded(part.path):
-        file = dataset.file if own else opener(part.path)
+    with read_errors(part.path):
+        file = dataset.file if same_file else opener(part.path)
         try:
             if not isinstance(source := file.get(part.name), h5py.Dataset):
                 raise FileError(f"{what}, but that file has no such dataset.")
             yield source
         finally:
-            if not own:
+            if not same_file:
                 file.close()
 
 
 def file_name(dataset: h5py.Dataset) -> str:
-    """The path of a dataset's file, without the cost of making a file object."""
+    """Return the path of a dataset's file, without the cost of making a file object."""
     return os.fsdecode(h5py.h5f.get_name(dataset.id))
 
 
 def filters(dataset: h5py.Dataset) -> dict[int, str]:
+    """List a dataset's filters, as names by their codes."""
     properties = dataset.id.get_create_plist()
     found = [properties.get_filter(i) for i in range(properties.get_nfilters())]
     return {code: name.decode(errors="replace").split(";")[0] or f"number {code}" for code, _, _, name in found}
 
 
 def dependencies(dataset: h5py.Dataset) -> list[str]:
-    """The other files that hold a dataset's values."""
-    return [part.path for part in _parts(dataset)] if dataset.is_virtual else [own[0] for own in _external(dataset)]
+    """List the other files that hold a dataset's values."""
+    if dataset.is_virtual:
+        return [part.path for part in _parts(dataset)]
+    return [path for path, _, _ in _external(dataset)]
 
 
 def survey(dataset: h5py.Dataset, opener: Opener) -> tuple[np.ndarray, tuple[int, ...] | None, dict[int, str]]:
-    """The first and last index of each part of a virtual dataset, and the chunks and filters of the first one."""
+    """Find the first and last index of each part of a virtual dataset, and the chunks and filters of the first part."""
     parts = list(_parts(dataset))
     regions = [_bounds(part.region, dataset.shape) for part in parts]
     corners = [[[side.start for side in box], [side.stop - 1 for side in box]] for box in regions]
@@ -115,38 +122,37 @@ def survey(dataset: h5py.Dataset, opener: Opener) -> tuple[np.ndarray, tuple[int
                 sizes = list(boxes.extents(regions[0]))
                 # The axes that the source lacks are those along which its region is one entry thick.
                 lacking = [axis for axis, size in enumerate(sizes) if size == 1][: dataset.ndim - source.ndim]
-                own = iter(source.chunks)
-                chunks = tuple(1 if a in lacking else max(min(next(own, n), n), 1) for a, n in enumerate(sizes))
+                stored = iter(source.chunks)
+                chunks = tuple(1 if a in lacking else max(min(next(stored, n), n), 1) for a, n in enumerate(sizes))
     return np.array(corners, np.int64).reshape(len(parts), 2, dataset.ndim), chunks, used
 
 
-def doubtful(dataset: h5py.Dataset) -> bool:
-    """Whether some of a dataset's values may be absent."""
+def may_have_gaps(dataset: h5py.Dataset) -> bool:
+    """Tell whether some of a dataset's values may be absent."""
     if dataset.is_virtual or dataset.external:
         return True
     if dataset.chunks and dataset.size:
-        return dataset.id.get_num_chunks() < math.prod(
-            boxes.extents(boxes.touched(boxes.whole(dataset.shape), dataset.chunks))
-        )
+        all_chunks = boxes.touched(boxes.whole(dataset.shape), dataset.chunks)
+        return dataset.id.get_num_chunks() < math.prod(boxes.extents(all_chunks))
     return bool(dataset.size) and not dataset.id.get_storage_size()
 
 
 def check(dataset: h5py.Dataset, box: Box, gaps_marked: bool, opener: Opener, depth: int = 0) -> None:
     """Raise if a value in the box is absent. With `gaps_marked`, values that were never written count as missing."""
     what = f"'{dataset.name}' in {file_name(dataset)}"
-    mend = f"If the run ended early, leave the rest out with {named('time_range')}."
+    remedy = f"If the run ended early, leave the rest out with {named('time_range')}."
     if dataset.is_virtual:
         if depth > _DEEPEST:
             raise FileError(f"The virtual dataset {what} is made of itself.")
         if _check_parts(dataset, box, opener, depth) < math.prod(boxes.extents(box)) and not gaps_marked:
-            raise FileError(f"The virtual dataset {what} has values that no part supplies. {mend}")
+            raise FileError(f"The virtual dataset {what} has values that no part supplies. {remedy}")
     elif dataset.external:
         left = dataset.nbytes
         for path, offset, size in _external(dataset):
             if left > 0 and (not os.path.exists(path) or os.path.getsize(path) < offset + min(size, left)):
                 raise FileError(f"{what} keeps its values in {path}, which is missing or truncated.")
             left -= size
-    elif gaps_marked or not doubtful(dataset):
+    elif gaps_marked or not may_have_gaps(dataset):
         return
     elif not dataset.chunks:
         raise FileError(f"{what} was created, but its values were never written.")
@@ -156,7 +162,7 @@ def check(dataset: h5py.Dataset, box: Box, gaps_marked: bool, opener: Opener, de
         starts = [_chunk_starts(side, size) for side, size in zip(box, dataset.chunks, strict=True)]
         for corner in itertools.product(*starts):
             if corner not in written:
-                raise FileError(f"{what} is incomplete: its chunk at {corner} was never written. {mend}")
+                raise FileError(f"{what} is incomplete: its chunk at {corner} was never written. {remedy}")
 
 
 def _chunk_starts(side: range, size: int) -> list[int] | range:

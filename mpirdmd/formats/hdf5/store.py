@@ -1,4 +1,4 @@
-"""The values of an HDF5 dataset: as plain bytes where it is contiguous, else through the library."""
+"""Read an HDF5 dataset's values: as plain bytes where it is contiguous, and otherwise through the library."""
 
 import math
 import os
@@ -10,13 +10,14 @@ import numpy as np
 from ...errors import FileError, require
 from ...model import boxes
 from ...model.boxes import Box
-from ...model.dtypes import numeric
-from ..binary.plain import Plain
-from ..variable import Files, Store
-from . import gaps as hdf5_gaps
+from ...model.dtypes import is_numeric
+from ..binary.plain import PlainStore
+from ..store import OpenFiles, Store
+from . import gaps
 
-_CACHE_BYTES = 1 << 20
-_OPEN_PARTS = 32
+_CACHE_BYTES = 1 << 20  # each chunk is read once, so a larger chunk cache would only take memory
+_OPEN_PARTS = 32  # the parts of a virtual dataset that one read may open, well below the limit on open files
+# The names that programs give to the two members of a complex number.
 _PAIRS = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
@@ -31,14 +32,14 @@ def open_hdf5(path: str, mpio_comm: Any = None) -> h5py.File:
 
 
 def number_type(dataset: h5py.Dataset) -> np.dtype | None:
-    """The type of a dataset's numbers, with pairs as complex ones; None if it holds something else."""
+    """Find the type of a dataset's numbers, with pairs as complex ones. Returns None if it holds something else."""
     try:
         dtype = dataset.dtype
     except TypeError:
         return None
-    if dtype.names and tuple(map(str.lower, dtype.names)) in _PAIRS and numeric(dtype[0]) and numeric(dtype[1]):
+    if dtype.names and tuple(map(str.lower, dtype.names)) in _PAIRS and is_numeric(dtype[0]) and is_numeric(dtype[1]):
         return np.dtype(np.result_type(dtype[0], dtype[1], np.complex64))
-    return np.dtype(dtype.str) if numeric(dtype) else None
+    return np.dtype(dtype.str) if is_numeric(dtype) else None
 
 
 class _Handle:
@@ -58,27 +59,30 @@ class _Handle:
 
 
 class Hdf5Store(Store):
-    """`fortran` reverses the axes. `gaps_marked` tells that what was never written reads as missing, not as zero."""
+    """Reads one dataset.
+
+    `fortran` reverses the axes. `gaps_marked` tells that values which were never written read as missing, not as zero.
+    """
 
     def __init__(
         self, path: str, name: str, dataset: h5py.Dataset, fortran: bool, live: bool, gaps_marked: bool
     ) -> None:
         self.path, self.name, self.fortran, self.gaps_marked = path, name, fortran, gaps_marked
         self.live = dataset if live else None
-        self.plain: Plain | None = None
+        self.plain: PlainStore | None = None
         self.parts = np.empty((0, 2, dataset.ndim), np.int64)
-        home = os.path.abspath(hdf5_gaps.file_name(dataset))  # another file, behind an external link
+        home = os.path.abspath(gaps.file_name(dataset))  # another file, behind an external link
         chunks, properties = dataset.chunks, dataset.id.get_create_plist()
-        self.paths = (home, *hdf5_gaps.dependencies(dataset)) if os.path.exists(home) else ()
-        self.doubtful = hdf5_gaps.doubtful(dataset)
+        self.paths = (home, *gaps.dependencies(dataset)) if os.path.exists(home) else ()
+        self.needs_check = gaps.may_have_gaps(dataset)
         self.suits_mpio = h5py.get_config().mpi and not live and self.paths == (path,) and not dataset.is_virtual
         self.overhead = _CACHE_BYTES
         if dataset.is_virtual:
-            self.parts, chunks, self.filters = hdf5_gaps.survey(dataset, open_hdf5)
+            self.parts, chunks, self.filters = gaps.survey(dataset, open_hdf5)
             self.description = f"virtual, in {len(self.parts)} parts"
             self.overhead *= min(max(len(self.parts), 1), _OPEN_PARTS) if chunks else 1
         else:
-            self.filters = hdf5_gaps.filters(dataset)
+            self.filters = gaps.filters(dataset)
             if chunks:
                 self.description = ", ".join([f"chunks of {chunks}", *self.filters.values()])
             elif not live and not properties.get_external_count():
@@ -89,33 +93,34 @@ class Hdf5Store(Store):
         if self.plain:
             self.overhead = self.plain.overhead
 
-    def _as_plain(self, dataset: h5py.Dataset, home: str) -> Plain | None:
+    def _as_plain(self, dataset: h5py.Dataset, home: str) -> PlainStore | None:
+        """Make a store that bypasses the library, if the dataset's bytes are those of a NumPy array."""
         stored, dtype = dataset.dtype, number_type(dataset)
-        if self.doubtful or dtype is None or dataset.id.get_offset() is None:
+        if self.needs_check or dtype is None or dataset.id.get_offset() is None:
             return None
         if stored.names and stored != np.dtype([(name, dtype.type(0).real.dtype) for name in stored.names]):
             return None
         if not dataset.id.get_type().equal(h5py.h5t.py_create(stored, logical=True)):  # such as 12 bits in 2 bytes
             return None
         shape = dataset.shape[::-1] if self.fortran else dataset.shape
-        return Plain(home, dataset.id.get_offset(), dtype, shape, self.fortran).complete()
+        return PlainStore(home, dataset.id.get_offset(), dtype, shape, self.fortran).checked()
 
-    def direct(self, files: Files) -> Store:
+    def fastest(self, files: OpenFiles) -> Store:
         return self.plain if self.plain and not files.mpio_comm else self
 
-    def prepare(self, files: Files) -> None:
+    def prepare(self, files: OpenFiles) -> None:
         if files.mpio_comm:
             self._handle(files)
 
-    def _handle(self, files: Files) -> _Handle:
+    def _handle(self, files: OpenFiles) -> _Handle:
         return files.get(self.path, lambda: _Handle(self.path, files.mpio_comm))
 
     def check(self, box: Box) -> None:
-        with Files() as files:
+        with OpenFiles() as files:
             dataset = self._handle(files).get(self.name, False) if self.live is None else self.live
-            hdf5_gaps.check(dataset, box[::-1] if self.fortran else box, self.gaps_marked, open_hdf5)
+            gaps.check(dataset, box[::-1] if self.fortran else box, self.gaps_marked, open_hdf5)
 
-    def read(self, box: Box, out: np.ndarray, files: Files) -> None:
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         self._load_filters()
         if self.fortran:
             box, out = box[::-1], out.T
@@ -151,13 +156,16 @@ def _read(dataset: h5py.Dataset, box: Box, out: np.ndarray) -> None:
 
 
 def _few_parts(box: Box, parts: np.ndarray) -> list[Box]:
-    """A box in pieces that each touch few parts of a virtual dataset: HDF5 takes one that it cannot open for absent."""
+    """Cut a box into pieces that each touch few parts of a virtual dataset.
+
+    If HDF5 runs out of file handles, it takes the parts that it cannot open for absent, and silently reads zeros.
+    """
     if len(parts) > _OPEN_PARTS:
         low, high = np.array([[side[0] for side in box], [side[-1] for side in box]])
         parts = parts[((parts[:, 0] <= high) & (parts[:, 1] >= low)).all(axis=1)]
     if len(parts) > _OPEN_PARTS:
         starts = [np.unique(column[column > side[0]]) for column, side in zip(parts[:, 0].T, box, strict=True)]
-        axis = int(np.argmax([len(own) for own in starts]))
+        axis = int(np.argmax(list(map(len, starts))))
         if len(starts[axis]):
             side, middle = box[axis], int(starts[axis][len(starts[axis]) // 2])
             halves = boxes.between(side, 0, middle), boxes.between(side, middle, side[-1] + 1)

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from ...model.boxes import Box
-from ..binary.plain import Plain
-from ..variable import TILE_BYTES, Files
+from ..binary.plain import PlainStore
+from ..store import OpenFiles
+from ..variable import TILE_BYTES
 
-_INPUT_BYTES = 32 << 10
+_INPUT_BYTES = 32 << 10  # the compressed bytes that are read at a time
+# The decompressor's state is kept at this many places. Each takes some 40 kB, and shortens the way back.
 _MARKS = 32
 
 
 class Inflater:
-    """The bytes of a zlib stream, at any position. It goes back by way of states that it has kept."""
+    """Reads a zlib stream's bytes at any position. To go back, it resumes from a state that it has kept."""
 
     def __init__(self, path: str, start: int, size: int) -> None:
         self._file = open(path, "rb", buffering=0)  # noqa: SIM115
@@ -30,6 +32,7 @@ class Inflater:
         self._file.close()
 
     def fetch(self, position: int, count: int) -> bytes:
+        """Return `count` bytes from a position of the decompressed stream."""
         mark = self._marks[bisect.bisect(self._marks, position, key=lambda mark: mark[0]) - 1]
         if not mark[0] <= self._position <= position:
             self._position, self._taken, self._state = mark[0], mark[1], mark[2].copy()
@@ -39,7 +42,8 @@ class Inflater:
                 raise ValueError("a compressed array ends early")
             skipping = self._position < position
             piece = self._inflate(min((position if skipping else position + count) - self._position, TILE_BYTES))
-            pieces += [] if skipping else [piece]
+            if not skipping:
+                pieces.append(piece)
         return b"".join(pieces)
 
     def verify(self) -> None:
@@ -60,12 +64,12 @@ class Inflater:
 
 
 @dataclass
-class Deflated(Plain):
+class DeflatedStore(PlainStore):
     """`stream` is the start and the size of the compressed bytes; `offset` counts within what they inflate to."""
 
     stream: tuple[int, int] = (0, 0)
 
-    doubtful = True
+    needs_check = True
     description = "compressed as a whole"
 
     def __post_init__(self) -> None:
@@ -76,11 +80,11 @@ class Deflated(Plain):
         with closing(Inflater(self.path, *self.stream)) as inflater:
             inflater.verify()
 
-    def read_lines(self, length: int, lines: np.ndarray, start: int, out: np.ndarray, files: Files) -> None:
+    def read_rows(self, length: int, rows: np.ndarray, start: int, out: np.ndarray, files: OpenFiles) -> None:
         inflater = files.get((self.path, self.stream, self.offset), lambda: Inflater(self.path, *self.stream))
         size = self.dtype.itemsize
-        for line, row in zip(lines.tolist(), out, strict=True):
+        for number, row in zip(rows.tolist(), out, strict=True):
             for first in range(0, len(row), TILE_BYTES // size):
                 part = row[first : first + TILE_BYTES // size]
-                position = self.offset + (line * length + start + first) * size
+                position = self.offset + (number * length + start + first) * size
                 part[...] = np.frombuffer(inflater.fetch(position, len(part) * size), self.dtype)

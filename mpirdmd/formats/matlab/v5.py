@@ -9,19 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import FileError
 from ...model.boxes import Box
-from ..binary.plain import Plain
-from ..container import Container, Flat
-from ..variable import Files, Store, Variable
-from .deflated import Deflated, Inflater
+from ..binary.plain import PlainStore
+from ..container import Container, FlatContainer
+from ..store import OpenFiles, Store, check_file_length
+from ..variable import Variable
+from .deflated import DeflatedStore, Inflater
 
+# The codes of data types, array classes and flags, from MathWorks' "MAT-File Format".
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _STRUCT = 2
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
 _COMPLEX = 0x800
-_LONGEST_NAMES = 1 << 20
+_LONGEST_NAMES = 1 << 20  # bytes; a damaged size must not make a name or a shape fill the memory
 
 
 @dataclass(frozen=True)
@@ -56,25 +57,25 @@ class _Element:
         return np.frombuffer(self.content(), self.order + "u4").tolist()
 
 
-class _Pair(Store):
+class _ComplexStore(Store):
     """Complex values, all real parts before all imaginary ones."""
 
-    fortran = frugal = True
+    fortran = reads_in_place = True
 
     def __init__(self, real: Store, imaginary: Store) -> None:
         self.real, self.imaginary = real, imaginary
-        self.chunks, self.doubtful, self.description = real.chunks, real.doubtful, real.description
+        self.chunks, self.needs_check, self.description = real.chunks, real.needs_check, real.description
         self.overhead = 2 * real.overhead
 
     def check(self, box: Box) -> None:
         self.real.check(box)
 
-    def read(self, box: Box, out: np.ndarray, files: Files) -> None:
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         self.real.read(box, out.real, files)
         self.imaginary.read(box, out.imag, files)
 
 
-class Matlab5(Flat):
+class Matlab5(FlatContainer):
     format = "MATLAB v5"
 
     def __init__(self, path: str) -> None:
@@ -84,8 +85,7 @@ class Matlab5(Flat):
             order = "<" if file.read(128).endswith(b"IM") else ">"
             while position + 8 <= size:
                 element = _Element.at(lambda at, count: os.pread(file.fileno(), count, at), order, position)
-                if (end := element.start + element.size) > size:
-                    raise FileError(f"{path} is truncated: it has {size:,} bytes, and its data end at byte {end:,}.")
+                check_file_length(path, element.start + element.size)
                 if element.type == _COMPRESSED:
                     stream = element.start, element.size
                     with closing(Inflater(path, *stream)) as inflater:
@@ -110,7 +110,10 @@ class Matlab5(Flat):
             real, dtype = label.next(), np.dtype(_CLASSES[flags & 0xFF])
             store = self._store(real, shape, stream)
             if flags & _COMPLEX:
-                store, dtype = _Pair(store, self._store(real.next(), shape, stream)), np.result_type(dtype, "c8")
+                store, dtype = (
+                    _ComplexStore(store, self._store(real.next(), shape, stream)),
+                    np.result_type(dtype, "c8"),
+                )
             self.variables[name] = Variable(self.path, name, shape, dtype, store)
         elif math.prod(shape) == 1:
             width, member = label.next().integers()[0], label.next().next()
@@ -126,8 +129,8 @@ class Matlab5(Flat):
         if dtype.kind == "V" or values.size != math.prod(shape) * dtype.itemsize:
             raise ValueError(f"an array of shape {shape} has {values.size:,} bytes of type {values.type}")
         if stream:
-            return Deflated(self.path, values.start, dtype, shape, fortran=True, stream=stream)
-        return Plain(self.path, values.start, dtype, shape, fortran=True).complete()
+            return DeflatedStore(self.path, values.start, dtype, shape, fortran=True, stream=stream)
+        return PlainStore(self.path, values.start, dtype, shape, fortran=True).checked()
 
 
 def load(path: str) -> Container:

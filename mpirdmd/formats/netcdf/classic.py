@@ -1,12 +1,13 @@
-"""The length that a classic netCDF file must have. The library reads zeros beyond the end of a truncated one."""
+"""Check that a classic netCDF file is complete. The library reads zeros beyond the end of a truncated one."""
 
 import math
 import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from ...errors import FileError
+from ..store import check_file_length
 
+# The size of a value, by the code of its type.
 _VALUE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
@@ -18,11 +19,13 @@ class _Header:
         self.count_bytes, self.offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
 
     def number(self, width: int = 0) -> int:
+        """Read an integer of `width` bytes, or by default of the width that counts have."""
         width = width or self.count_bytes
         self.within(width)
         return int.from_bytes(self.file.read(width), "big")
 
     def within(self, length: int) -> int:
+        """Check that this many bytes are left in the file, and return the number."""
         if self.file.tell() + length > self.size:
             raise ValueError("its header runs past the end of the file")
         return length
@@ -47,6 +50,7 @@ class _Header:
             self.skip(self.value_bytes() * self.number())
 
     def end_of_data(self) -> int:
+        """Read the whole header, and compute the byte at which the last variable ends."""
         records = self.number()
         lengths = [self.number() for _ in self.entries()]
         self.skip_attributes()
@@ -72,9 +76,8 @@ def _padded(length: int) -> int:
 
 
 def check_length(path: str) -> None:
-    size = os.path.getsize(path)
+    """Raise an error if a classic file is shorter than its header says. A netCDF-4 file passes."""
     with open(path, "rb") as file:
         magic = file.read(4)
-        end = _Header(file, magic[3], size).end_of_data() if magic.startswith(b"CDF") else 0
-    if size < end:
-        raise FileError(f"{path} is truncated: it has {size:,} bytes, and its data end at byte {end:,}.")
+        if magic.startswith(b"CDF"):
+            check_file_length(path, _Header(file, magic[3], os.path.getsize(path)).end_of_data())

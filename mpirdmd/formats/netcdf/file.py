@@ -11,12 +11,15 @@ import numpy as np
 from ...errors import require
 from ...model import boxes
 from ...model.boxes import Box
-from ...model.dtypes import decoded, numeric
+from ...model.dtypes import decoded_type, is_numeric
 from ..container import Container, is_time, marks_time, text
-from ..variable import TILE_BYTES, Files, Packing, Store, Variable
+from ..packing import Packing
+from ..store import OpenFiles, Store, copy_masked
+from ..variable import TILE_BYTES, Variable
 from .classic import check_length
 
-_SHORT_LINE = 64
+# With a stride, the library reads one value at a time. For rows longer than this, a call for each row is faster.
+_SHORT_ROW = 64
 
 warnings.filterwarnings("ignore", "WARNING: missing_value not used", module=__name__)
 
@@ -35,21 +38,18 @@ class _Store(Store):
             self.chunks = tuple(chunks[: variable.ndim])
             self.description = ", ".join([f"chunks of {self.chunks}", *used])
 
-    def _variable(self, files: Files) -> Any:
+    def _variable(self, files: OpenFiles) -> Any:
         variable = files.get(self.path, lambda: _open(self.path))[self.name]
         if self.chunks and variable.get_var_chunk_cache()[0] > TILE_BYTES:
             variable.set_var_chunk_cache(TILE_BYTES)
         return variable
 
-    def read(self, box: Box, out: np.ndarray, files: Files) -> None:
-        if not self.chunks and box and box[0].step > 1 and len(box[0]) > 1 and out[0].size > _SHORT_LINE:
-            for i, position in enumerate(box[0]):  # with a stride, the library reads one value at a time
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
+        if not self.chunks and box and box[0].step > 1 and len(box[0]) > 1 and out[0].size > _SHORT_ROW:
+            for i, position in enumerate(box[0]):
                 self.read((range(position, position + 1), *box[1:]), out[i : i + 1], files)
             return
-        values = self._variable(files)[boxes.slices(box)]
-        out[...] = np.ma.getdata(values)
-        if np.ma.is_masked(values):
-            out[np.ma.getmaskarray(values)] = np.nan
+        copy_masked(self._variable(files)[boxes.slices(box)], out)
 
 
 class Netcdf(Container):
@@ -77,17 +77,24 @@ class Netcdf(Container):
     def variable(self, name: str) -> Variable | None:
         found = self._get(name)
         dtype = getattr(found, "dtype", None) if _is_variable(found) else None
-        if not isinstance(dtype, np.dtype) or not numeric(dtype) or type(found.datatype).__name__ == "VLType":
+        if not isinstance(dtype, np.dtype) or not is_numeric(dtype) or type(found.datatype).__name__ == "VLType":
             return None
         attributes, dims = found.__dict__, found.dimensions
         packing = [np.asarray(attributes[key]).dtype for key in ("scale_factor", "add_offset") if key in attributes]
-        if packing and all(map(numeric, packing)):
-            dtype = np.result_type(decoded(dtype), *packing)
+        if packing and all(map(is_numeric, packing)):
+            dtype = np.result_type(decoded_type(dtype), *packing)
         # The library passes over a mark of another type than the values', such as 1e20 in double beside float32.
         marks = None if packing else Packing.of(attributes, dtype)
+        store, units = _Store(self.path, name, found), text(attributes.get("units"))
+        coordinates, time, time_axis = self._coordinates(name, dims, text(attributes.get("coordinates")).split())
+        return Variable(self.path, name, found.shape, dtype, store, dims, units, marks, coordinates, time, time_axis)
 
+    def _coordinates(
+        self, name: str, dims: tuple[str, ...], listed: list[str]
+    ) -> tuple[dict[str, tuple[str, tuple[int, ...]]], str, int | None]:
+        """Find a variable's coordinates, the one among them that is time, and the axis of time."""
         coordinates, times = {}, []
-        for label in dict.fromkeys([*dims, *text(attributes.get("coordinates")).split()]):
+        for label in dict.fromkeys([*dims, *listed]):
             path, coordinate = self._nearest(posixpath.dirname(name), label)
             if coordinate is not None and path != name and set(coordinate.dimensions) <= set(dims):
                 axes = tuple(dims.index(dim) for dim in coordinate.dimensions)
@@ -96,14 +103,13 @@ class Netcdf(Container):
                     # A forecast also has the time at which it began, as a single value.
                     merit = math.prod(coordinate.shape) > 1, label in dims, is_time(label)
                     times.append((merit, path, axes[0] if axes else None))
-        best = [(path, axis) for merit, path, axis in times if merit == max(own[0] for own in times)]
+        best = [(path, axis) for merit, path, axis in times if merit == max(entry[0] for entry in times)]
         best = best or [("", axis) for axis, dim in enumerate(dims) if is_time(dim)]
         time, time_axis = best[0] if len(best) == 1 else ("", None)
-        store, units = _Store(self.path, name, found), text(attributes.get("units"))
-        return Variable(self.path, name, found.shape, dtype, store, dims, units, marks, coordinates, time, time_axis)
+        return coordinates, time, time_axis
 
     def _nearest(self, group: str, label: str) -> tuple[str, Any]:
-        """A variable by the CF rule: in a group, else in those around it."""
+        """Find a variable by the CF rule: in a group, or else in the groups around it."""
         path = posixpath.normpath(posixpath.join(group, label)).lstrip("/")
         if _is_variable(found := self._get(path)):
             return path, found

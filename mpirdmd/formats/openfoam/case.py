@@ -15,10 +15,12 @@ from ...model.boxes import Box
 from ...model.fields import Geometry
 from ...model.vtk_mesh import vtk_module
 from ..container import Container
-from ..variable import Files, Store, Variable, guarded
+from ..store import OpenFiles, Store, read_errors
+from ..variable import Variable
 from ..vtk import data as vtk_data
-from . import field_file as openfoam_file
+from . import field_file
 
+_PARSING_BYTES = 64  # the memory that parsing takes for each number of an ASCII file, with the copies of its text
 _TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
@@ -30,16 +32,16 @@ def _times(folder: str) -> list[str]:
 class _Store(Store):
     """A field at one time: a file in each of the folders, which hold `counts` cells."""
 
-    def __init__(self, case: "Case", name: str, header: openfoam_file.Header, shape: tuple[int, ...]) -> None:
+    def __init__(self, case: "Case", name: str, header: field_file.Header, shape: tuple[int, ...]) -> None:
         self.folders, self.counts, self.name, self.components = case.folders, case.counts, name, header.components
         self.chunks, self.description = shape, "binary" if header.binary else "ASCII"
-        self.overhead = (0 if header.binary else 64) * max(self.counts) * header.components
-        self.doubtful = len(self.folders) > 1
+        self.overhead = (0 if header.binary else _PARSING_BYTES) * max(self.counts) * header.components
+        self.needs_check = len(self.folders) > 1
         # A decomposed case has too many files to list.
         self.paths = self.folders if case.decomposed else (self._path(case.root), case.mesh_folder(case.root))
 
     def _path(self, folder: str) -> str:
-        if not (path := openfoam_file.existing(os.path.join(folder, self.name))):
+        if not (path := field_file.existing(os.path.join(folder, self.name))):
             raise FileError(f"Cannot read {os.path.join(folder, self.name)}: there is no such file.")
         return path
 
@@ -47,21 +49,21 @@ class _Store(Store):
         for folder in self.folders:
             self._path(folder)
 
-    def read(self, box: Box, out: np.ndarray, files: Files) -> None:
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         first = 0
         for folder, count in zip(self.folders, self.counts, strict=True):
             if cells := boxes.between(box[0], first, first + count):
-                with guarded(path := self._path(folder)):
-                    values = openfoam_file.internal_field(path, count, self.components)
+                with read_errors(path := self._path(folder)):
+                    values = field_file.internal_field(path, count, self.components)
                 values = values[cells[0] - first : cells[-1] - first + 1 : cells.step]
                 out[boxes.place((cells,), box[:1])] = values[:, *boxes.slices(box[1:])] if box[1:] else values[:, 0]
             first += count
 
 
 class Case(Container):
-    """Where a case is there both whole and decomposed, the form with more times is read."""
+    """An OpenFOAM case. If it is there both whole and decomposed, the form with more times is read."""
 
-    one_mesh = True
+    fixed_mesh = True
 
     def __init__(self, path: str) -> None:
         self.path, self.root = path, path if os.path.isdir(path) else os.path.dirname(path)
@@ -84,27 +86,27 @@ class Case(Container):
             )
         self.counts = tuple(map(self._cell_count, self.folders))
         self._listing, self._header = cache(self._list), cache(self._read_header)
-        self._time = cache(openfoam_file.exact_time)
+        self._time = cache(field_file.exact_time)
 
     @staticmethod
     def mesh_folder(folder: str) -> str:
         return os.path.join(folder, "constant", "polyMesh")
 
     def _cell_count(self, folder: str) -> int:
-        with guarded(os.path.join(self.mesh_folder(folder), "owner")):
-            return openfoam_file.cell_count(self.mesh_folder(folder))
+        with read_errors(os.path.join(self.mesh_folder(folder), "owner")):
+            return field_file.cell_count(self.mesh_folder(folder))
 
     def _list(self, time: str) -> list[str]:
         entries = os.scandir(os.path.join(self.folders[0], time)) if time in self.times else ()
         return sorted({entry.name.removesuffix(".gz") for entry in entries if entry.is_file()})
 
-    def _read_header(self, field: str) -> openfoam_file.Header | None:
-        """A field's kind, from the first file that the solver wrote: initial conditions are written by hand."""
+    def _read_header(self, field: str) -> field_file.Header | None:
+        """Read a field's header from the first file that the solver wrote, since initial conditions are handwritten."""
         times = [time for time in self.times if field in self._listing(time)]
         for time in times[1:3] + times[:1]:
-            path = openfoam_file.existing(os.path.join(self.folders[0], time, field)) or ""
-            with guarded(path):
-                if (header := openfoam_file.header(path)).components:
+            path = field_file.existing(os.path.join(self.folders[0], time, field)) or ""
+            with read_errors(path):
+                if (header := field_file.header(path)).components:
                     return header
         return None
 
@@ -118,16 +120,17 @@ class Case(Container):
         time, field = posixpath.split(name)
         if field not in self._listing(time) or not (header := self._header(field)):
             return None
-        shape = (sum(self.counts), header.components)[: 1 + (header.components > 1)]
+        cells = sum(self.counts)
+        shape = (cells, header.components) if header.components > 1 else (cells,)
         store, dims = _Store(self, name, header, shape), ("cell", "component")[: len(shape)]
         return Variable(self.path, name, shape, header.scalar, store, dims, header.units, location="cell")
 
     def _mesh(self) -> Any:
-        """The cells in OpenFOAM's order, one processor's after the other's."""
+        """Build the mesh with its cells in OpenFOAM's order, one processor after the other."""
         pieces = []
         for folder, count in zip(self.folders, self.counts, strict=True):
             if count:
-                with guarded(self.mesh_folder(folder)):
+                with read_errors(self.mesh_folder(folder)):
                     pieces.append(self._internal_mesh(folder))
         mesh = vtk_data.combined(pieces)
         if mesh.GetNumberOfCells() != sum(self.counts):

@@ -1,4 +1,4 @@
-"""The values in one of OpenFOAM's files. VTK's reader would round them to float32, and hold the mesh on every rank."""
+"""Parse one of OpenFOAM's files. VTK's reader would round the values to float32, and hold the mesh on every rank."""
 
 import gzip
 import os
@@ -13,7 +13,8 @@ from ...model.settings import named
 
 _COMPONENTS = {"Scalar": 1, "Vector": 3, "SphericalTensor": 1, "SymmTensor": 6, "Tensor": 9}
 _BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
-_HEAD_BYTES = 1 << 14
+_HEAD_BYTES = 1 << 14  # enough for a header after a long banner
+_DEEPEST_MACRO = 4  # a $name may stand for another one
 _COMMENT = re.compile(rb"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _GAP = rb"(?:\s|//[^\n]*+|/\*.*?\*/)*+"
 _LIST = re.compile(_GAP + rb"(?:List<\w+>)?" + _GAP + rb"(\d*)" + _GAP + rb"([({]|;)", re.DOTALL)
@@ -22,6 +23,7 @@ _BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
 def existing(path: str) -> str | None:
+    """Find a file, which may be gzipped. Returns None if there is none."""
     return next(filter(os.path.isfile, (path, path + ".gz")), None)
 
 
@@ -37,7 +39,7 @@ def _entry(content: bytes, key: str) -> str:
 
 @dataclass(frozen=True)
 class Header:
-    """`components` is 0 for anything but a field of cells."""
+    """What the start of a file says about it. `components` is 0 for anything but a field of cells."""
 
     components: int
     binary: bool
@@ -67,11 +69,12 @@ def header(path: str) -> Header:
 
 
 def exact_time(folder: str) -> float:
-    """A time folder's name is rounded, often to 6 digits; the solver keeps the whole number in uniform/time."""
+    """Find a folder's time. Its name is often rounded to 6 digits, but uniform/time has the whole number."""
     name, path = os.path.basename(folder), existing(os.path.join(folder, "uniform", "time"))
     content = _COMMENT.sub(b" ", _content(path, _HEAD_BYTES)) if path else b""
     with suppress(ValueError):
         value = float(_entry(content, "value"))
+        # The value must belong to this folder, and differ from its name by more than noise but only by rounding.
         if _entry(content, "name") == name and 1e-9 * abs(value) < abs(value - float(name)) < 0.1 * abs(value):
             return value
     return float(name)
@@ -84,7 +87,7 @@ def _numbers(text: bytes) -> np.ndarray:
 
 
 def _list(content: bytes, position: int, binary: bool, dtype: np.dtype, width: int) -> np.ndarray:
-    """The list that starts at a position, as (entries, width)."""
+    """Parse the list that starts at a position, as an array (entries, width)."""
     opening = _LIST.match(content, position)
     if not opening:
         raise ValueError("a list of values is malformed")
@@ -107,40 +110,40 @@ def _list(content: bytes, position: int, binary: bool, dtype: np.dtype, width: i
 
 
 def cell_count(mesh: str) -> int:
-    """The number of cells in a polyMesh folder."""
+    """Count the cells of a polyMesh folder."""
     paths = [existing(os.path.join(mesh, name)) or os.path.join(mesh, name) for name in ("owner", "neighbour")]
     if found := re.search(r"nCells: *(\d+)", header(paths[0]).note):
         return int(found[1])
     count = 0
     for content in map(_content, paths):
-        own, start = Header.of(content), content.index(b"}", content.index(b"FoamFile")) + 1
-        count = max(count, int(_list(content, start, own.binary, own.label, 1).max(initial=-1)) + 1)
+        head, start = Header.of(content), content.index(b"}", content.index(b"FoamFile")) + 1
+        count = max(count, int(_list(content, start, head.binary, head.label, 1).max(initial=-1)) + 1)
     return count
 
 
 def internal_field(path: str, cells: int, components: int) -> np.ndarray:
-    """A field's values, as (cells, components)."""
+    """Read a field's values, as an array (cells, components)."""
     content = _content(path)
-    own = Header.of(content)
+    head = Header.of(content)
     found = next((found for found in _INTERNAL.finditer(content) if not found[0].startswith(b"/")), None)
-    if not found or own.components != components:
+    if not found or head.components != components:
         raise ValueError(f"it holds no internalField of {components} component(s)")
     if not found[1]:
         value = _COMMENT.sub(b" ", content[found.end() :]).partition(b";")[0]
         return np.broadcast_to(_uniform(path, content, value).reshape(components), (cells, components))
-    values = _list(content, found.end(), own.binary, own.scalar, components)
+    values = _list(content, found.end(), head.binary, head.scalar, components)
     if len(values) != cells:
         raise InputError(f"{path} has {len(values)} values, but the mesh has {cells} cells. DMD needs a fixed mesh.")
     return values
 
 
 def _uniform(path: str, content: bytes, value: bytes) -> np.ndarray:
-    """A uniform value. Initial conditions often give it by a $name, from the file itself or one that it includes."""
+    """Parse a uniform value. Initial conditions often give it by a $name, from their file or one that it includes."""
     known = _COMMENT.sub(b" ", content)
     for name in re.findall(rb'#include\w*\s+"([^"]+)"', known):
         if included := existing(os.path.join(os.path.dirname(path), os.fsdecode(name))):
             known += _COMMENT.sub(b" ", _content(included))
-    for _ in range(4):
+    for _ in range(_DEEPEST_MACRO):
         value = re.sub(rb"\$\{?:?(\w+)\}?", lambda name: _entry(known, name[1].decode()).encode() or name[0], value)
     try:
         return _numbers(value.replace(b"uniform", b""))

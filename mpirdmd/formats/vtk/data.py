@@ -1,4 +1,4 @@
-"""VTK's readers and data sets: loading with errors raised, and meshes and volumes as NumPy arrays."""
+"""Load VTK's data sets with their errors raised, and find their shapes, coordinates and volumes."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -40,6 +40,7 @@ def raising() -> Iterator[None]:
 
 
 def reader(path: str) -> Any:
+    """Make the reader that suits a file's suffix."""
     with open(path, "rb"):  # the system names a missing or forbidden file better than VTK does
         suffix = os.path.splitext(path)[1][1:].lower()
     if suffix == "vtk":
@@ -49,7 +50,8 @@ def reader(path: str) -> Any:
     elif suffix == "vtm":
         found = vtk_module("vtkIOXML").vtkXMLMultiBlockDataReader()
     elif kind := _XML.get(suffix.removeprefix("p"), ""):
-        found = getattr(vtk_module("vtkIOXML"), f"vtkXML{'P' * suffix.startswith('p')}{kind}Reader")()
+        prefix = "vtkXMLP" if suffix.startswith("p") else "vtkXML"
+        found = getattr(vtk_module("vtkIOXML"), f"{prefix}{kind}Reader")()
     else:
         raise ValueError(f"'.{suffix}' is not one of VTK's XML or legacy formats")
     found.SetFileName(path)
@@ -57,7 +59,7 @@ def reader(path: str) -> Any:
 
 
 def read(path: str, arrays: Sequence[str] | None) -> Any:
-    """A file's data, with only the named arrays where the format can skip the others."""
+    """Read a file's data set, with only the named arrays where the format can skip the others."""
     with raising():
         source = reader(path)
         if arrays is not None and source.IsA("vtkXMLReader"):
@@ -94,12 +96,12 @@ def _unstructured(parts: Sequence[Any]) -> Any:
 
 
 def combined(pieces: Sequence[Any]) -> Any:
-    """Parts and blocks as one data set, without the boundary patches beside a volume, and without ghost cells."""
+    """Merge parts and blocks into one data set, without ghost cells or the boundary patches of a volume."""
     parts = [leaf for piece in pieces for leaf in _leaves(piece) if leaf.GetNumberOfPoints()]
     if not parts:
         raise ValueError("it holds no points")
     dimensions = [part.GetCell(0).GetCellDimension() if part.GetNumberOfCells() else 0 for part in parts]
-    parts = [part for part, own in zip(parts, dimensions, strict=True) if own == max(dimensions)]
+    parts = [part for part, dimension in zip(parts, dimensions, strict=True) if dimension == max(dimensions)]
     if len(parts) == 1 and hasattr(parts[0], "GetExtent"):
         return parts[0]
     data = _unstructured(parts)
@@ -109,7 +111,7 @@ def combined(pieces: Sequence[Any]) -> Any:
 
 
 def grid_shape(extent: Sequence[int], location: str, curved: bool = False) -> tuple[tuple[int, ...], tuple[str, ...]]:
-    """The shape and the axes' names of a structured grid. VTK's x varies fastest; flat directions are dropped."""
+    """Find a structured grid's shape and the names of its axes. x varies fastest, and flat axes are dropped."""
     cells = {name: extent[2 * i + 1] - extent[2 * i] for i, name in ((2, "z"), (1, "y"), (0, "x"))}
     dims = tuple(name for name, count in cells.items() if count) or ("x",)
     shape = tuple(max(cells[name] + (location == "point"), 1) for name in dims)
@@ -117,6 +119,7 @@ def grid_shape(extent: Sequence[int], location: str, curved: bool = False) -> tu
 
 
 def layout(data: Any, location: str) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """Find the shape and the axes' names of the values on a data set's cells or points."""
     if hasattr(data, "GetExtent"):
         return grid_shape(data.GetExtent(), location, curved=not _aligned(data))
     return (data.GetNumberOfCells() if location == "cell" else data.GetNumberOfPoints(),), (location,)
@@ -127,7 +130,7 @@ def _aligned(data: Any) -> bool:
 
 
 def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...]) -> Geometry:
-    """The mesh, or the coordinates of a structured grid whose axes go by `dims`."""
+    """Extract the mesh, or the coordinates of a structured grid whose axes are named `dims`."""
     if not hasattr(data, "GetExtent"):
         return Geometry(mesh=Mesh(location, mesh_arrays(data)))
 
@@ -140,8 +143,8 @@ def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...
     shape, names = grid_shape(extent, "point")
     if not _aligned(data):
         points = to_numpy(_unstructured([data]).GetPoints().GetData())
-        own = dims[: len(shape)]
-        return Geometry({name: Coordinate(own, centred(points[:, i].reshape(shape))) for i, name in enumerate("xyz")})
+        axes = dims[: len(shape)]
+        return Geometry({name: Coordinate(axes, centred(points[:, i].reshape(shape))) for i, name in enumerate("xyz")})
     coordinates = {}
     for name, dim in zip(names, dims, strict=False):
         i = "xyz".index(name)
@@ -154,7 +157,7 @@ def geometry(data: Any, location: Literal["cell", "point"], dims: tuple[str, ...
 
 
 def volumes(data: Any, location: str) -> np.ndarray:
-    """The cells' volumes, or areas or lengths where none has a volume. For points, shared among each cell's own."""
+    """Measure the cells' volumes, or else their areas or lengths. A point gets an equal share of each of its cells."""
     grid = _unstructured([data])
     if not grid.GetNumberOfCells():
         return np.ones(grid.GetNumberOfPoints())
@@ -163,7 +166,7 @@ def volumes(data: Any, location: str) -> np.ndarray:
     sizer.Update()
     measured = sizer.GetOutput().GetCellData()
     measures = [np.abs(to_numpy(measured.GetArray(name))) for name in ("Volume", "Area", "Length", "VertexCount")]
-    sizes = next((own for own in measures if own.any()), measures[0])
+    sizes = next((measure for measure in measures if measure.any()), measures[0])
     if location == "point":
         connectivity, offsets = cell_arrays(grid.GetCells())
         corners = np.diff(offsets)

@@ -16,16 +16,17 @@ from ...model.boxes import Box
 from ...model.fields import Geometry
 from ...model.settings import named
 from ...model.vtk_mesh import to_numpy, values_at, vtk_module
-from ..container import Container, Flat
-from ..variable import Files, Store, Variable, guarded
+from ..container import Container, FlatContainer
+from ..store import OpenFiles, Store, read_errors
+from ..variable import Variable
 from . import data as vtk_data
 
 _LOCATIONS = ("cell", "point")
-_MESH_SHARE = 24  # numbers that VTK holds for each cell or point of a mesh, about
+_MESH_BYTES = 24 * 8  # VTK holds about 24 numbers for each cell or point of a mesh
 
 
 @dataclass(frozen=True)
-class Array:
+class ArrayHeader:
     """An array of a step, as the file's header describes it."""
 
     name: str
@@ -41,25 +42,26 @@ class Array:
 
 def _array(
     name: str, location: str, layout: tuple[tuple[int, ...], tuple[str, ...]], components: int, kind: int
-) -> Array | None:
+) -> ArrayHeader | None:
     types = vtk_module("util.numpy_support").get_vtk_to_numpy_typemap()
     if not name or name == vtk_data.GHOSTS or kind not in types:
         return None
     shape, dims = (layout[0] + (components,), layout[1] + ("component",)) if components > 1 else layout
-    return Array(name, location, shape, dims, np.dtype(types[kind]))
+    return ArrayHeader(name, location, shape, dims, np.dtype(types[kind]))
 
 
 def _load(parts: Sequence[str], arrays: Sequence[str] | None) -> Any:
+    """Read a step's parts. Returns them as one data set, and the field data of the first."""
     pieces = []
     for part in parts:
-        with guarded(part):
+        with read_errors(part):
             pieces.append(vtk_data.read(part, arrays))
-    with guarded(parts[0]):
+    with read_errors(parts[0]):
         return vtk_data.combined(pieces), pieces[0].GetFieldData()
 
 
 def _pieces(path: str) -> list[str]:
-    """The files that a parallel or multiblock file refers to."""
+    """List the files that a parallel or multiblock file refers to."""
     if not re.search(r"(?i)\.(pvt.|vtm)$", path) or not os.path.isfile(path):
         return []
     with open(path, "rb") as file:
@@ -70,18 +72,18 @@ def _pieces(path: str) -> list[str]:
 class _Store(Store):
     description = "a file a step"
 
-    def __init__(self, parts: Sequence[str], array: Array) -> None:
+    def __init__(self, parts: Sequence[str], array: ArrayHeader) -> None:
         self.parts, self.array, self.chunks = parts, array, array.shape
         self.paths = tuple(path for part in parts for path in (part, *_pieces(part)))
-        self.doubtful = not all(map(os.path.exists, self.paths))
-        self.overhead = 8 * _MESH_SHARE * array.shape[0] if array.dims[0] in _LOCATIONS else 0
+        self.needs_check = not all(map(os.path.exists, self.paths))
+        self.overhead = _MESH_BYTES * array.shape[0] if array.dims[0] in _LOCATIONS else 0
 
     def check(self, box: Box) -> None:
         for path in self.paths:
             if not os.path.exists(path):
                 raise FileError(f"Cannot read {path}: it is part of the series, but there is no such file.")
 
-    def read(self, box: Box, out: np.ndarray, files: Files) -> None:
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         array, path = self.array, self.parts[0]
         data, _ = _load(self.parts, [array.name])
         found = values_at(data, array.location).GetArray(array.name)
@@ -96,11 +98,11 @@ class _Store(Store):
         out[...] = values.reshape(array.shape)[boxes.slices(box)]
 
 
-def _from_header(path: str) -> tuple[list[Array | None], dict[str, Any]] | None:
-    """The arrays and the time of a file, where they can be had without decoding it."""
+def _from_header(path: str) -> tuple[list[ArrayHeader | None], dict[str, Any]] | None:
+    """Read a file's arrays and time from its header. Returns None if the file has to be decoded for them."""
     if not path.lower().endswith((".vtu", ".vti", ".vtr", ".vts")):
         return None
-    with guarded(path), vtk_data.raising():
+    with read_errors(path), vtk_data.raising():
         reader = vtk_data.reader(path)
         reader.UpdateInformation()
     information = reader.GetOutputInformation(0)
@@ -128,29 +130,32 @@ def _from_header(path: str) -> tuple[list[Array | None], dict[str, Any]] | None:
     return arrays, {"TimeValue": times[0]} if times else {}
 
 
-def _from_data(parts: Sequence[str]) -> tuple[list[Array | None], dict[str, Any]]:
+def _from_data(parts: Sequence[str]) -> tuple[list[ArrayHeader | None], dict[str, Any]]:
     data, extra = _load(parts, None)
     arrays = [
-        _array(own.GetName(), at, vtk_data.layout(data, at), own.GetNumberOfComponents(), own.GetDataType())
+        _array(array.GetName(), at, vtk_data.layout(data, at), array.GetNumberOfComponents(), array.GetDataType())
         for at in _LOCATIONS
         for i in range(values_at(data, at).GetNumberOfArrays())
-        if (own := values_at(data, at).GetArray(i)) is not None
+        if (array := values_at(data, at).GetArray(i)) is not None
     ]
-    numbers = [own for i in range(extra.GetNumberOfArrays()) if (own := extra.GetArray(i)) is not None]
-    return arrays, {own.GetName() or "": to_numpy(own).copy() for own in numbers}
+    numbers = [array for i in range(extra.GetNumberOfArrays()) if (array := extra.GetArray(i)) is not None]
+    return arrays, {array.GetName() or "": to_numpy(array).copy() for array in numbers}
 
 
-def describe(parts: Sequence[str]) -> tuple[dict[str, Array], dict[str, Any]]:
-    """A step's arrays and its field data. A name that both cells and points have becomes cell/NAME and point/NAME."""
-    with guarded(parts[0]):
+def describe(parts: Sequence[str]) -> tuple[dict[str, ArrayHeader], dict[str, Any]]:
+    """List a step's arrays and field data. A name on both cells and points becomes cell/NAME and point/NAME."""
+    with read_errors(parts[0]):
         found, attributes = (len(parts) == 1 and _from_header(parts[0])) or _from_data(parts)
     arrays = [array for array in found if array]
     names = [array.name for array in arrays]
-    labels = [f"{array.location}/" * (names.count(array.name) > 1) + array.name.replace("/", "_") for array in arrays]
-    return dict(zip(labels, arrays, strict=True)), attributes
+    by_label = {}
+    for array in arrays:
+        label = array.name.replace("/", "_")
+        by_label[f"{array.location}/{label}" if names.count(array.name) > 1 else label] = array
+    return by_label, attributes
 
 
-class Meshed(Flat):
+class MeshContainer(FlatContainer):
     """Variables on the mesh of a VTK data set."""
 
     def mesh(self, variable: Variable) -> Any:
@@ -164,7 +169,7 @@ class Meshed(Flat):
         return vtk_data.volumes(self.mesh(variable), variable.location)
 
 
-class Vtk(Meshed):
+class Vtk(MeshContainer):
     format = "VTK"
 
     def __init__(self, path: str) -> None:

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from ...errors import FileError
 from ..container import Container
-from .file import Meshed, describe
+from .file import MeshContainer, describe
 
 Step = tuple[Any, list[str]]  # a time, if any, and the files of the step's parts
 
@@ -39,7 +39,7 @@ def _located(name: str, folder: str) -> str:
     return os.path.normpath(path if os.path.exists(path) else os.path.join(folder, name.strip().replace("\\", "/")))
 
 
-class VtkSeries(Meshed):
+class VtkSeries(MeshContainer):
     format = "VTK series"
 
     def __init__(self, path: str) -> None:

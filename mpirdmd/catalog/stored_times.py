@@ -1,0 +1,179 @@
+"""Find the times that a file has for its arrays: in a dataset, in an attribute, or in the names of steps and files."""
+
+import os
+import posixpath
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ..errors import InputError
+from ..formats.container import Container, is_time, text
+from ..formats.variable import Variable
+from ..model.dtypes import is_numeric
+from ..model.selection import FIELD, Selection
+from ..model.settings import named
+from ..model.timeline import Clock
+from . import lookup
+from .clocks import clock_of
+from .naming import short_list, step_number
+
+GIVEN_TIMES = "the array given"
+HOW_TO_IGNORE_TIMES = f"{named('time')} set to 'none' ignores the input's times"
+
+
+@dataclass(frozen=True)
+class StoredTimes:
+    """Times, where they came from in the words of a message, and the axis that they are declared to run along."""
+
+    clock: Clock
+    origin: str
+    axis: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.clock.times)
+
+
+def dataset_times(container: Container, name: str) -> StoredTimes | None:
+    """Read a dataset as times. Returns None unless it is a real vector or a single number."""
+    variable = container.variable(name)
+    if variable is None or variable.location or variable.dtype.kind == "c" or variable.size not in (1, *variable.shape):
+        return None
+    calendar = text(container.attributes(name).get("calendar"))
+    return StoredTimes(clock_of(variable.values().ravel(), variable.units, calendar, variable.dtype), f"'{name}'")
+
+
+class TimeFinder:
+    """Searches one open file for times, from an array outwards through the groups around it.
+
+    `wanted` is the name that the user gave for the times, if any. `only_file` tells that no other file continues this.
+    """
+
+    def __init__(self, container: Container, selection: Selection, only_file: bool) -> None:
+        self.container, self.only_file = container, only_file
+        self.wanted = selection.time if isinstance(selection.time, str) else None
+        self._candidates = cache(self._find_candidates)
+
+    def times_of(self, variables: list[Variable]) -> Sequence[StoredTimes | None]:
+        """Find the times of each of a field's arrays."""
+        if len(variables) > 1:
+            return self._step_times(variables)
+        return [self._array_times(variables[0], _levels(variables[0].name), required=True)]
+
+    def _array_times(self, variable: Variable, levels: list[str], required: bool) -> StoredTimes | None:
+        """Find one array's times at these levels. If they are `required`, a name that the user gave must exist."""
+        if self.wanted == "none":
+            return None
+        if self.wanted == "name" and not self._nearest(variable, levels):
+            file_name = os.path.splitext(os.path.basename(variable.path))[0]
+            return _time_in_name(file_name) if required else None
+        if variable.time and not self.wanted and (declared := dataset_times(self.container, variable.time)) is not None:
+            return replace(declared, axis=variable.time_axis)
+        times = self._nearest(variable, levels)
+        if times is None and self.wanted and required:
+            raise InputError(
+                f"{named('time')} is '{self.wanted}', but {variable} has no vector or attribute of numbers by that "
+                f"name. The file holds {lookup.describe_contents(self.container)}."
+            )
+        for name, axes in variable.coordinates.values():
+            if times and times.origin == f"'{name}'":
+                return replace(times, axis=axes[0]) if axes else times
+        return times
+
+    def _step_times(self, variables: list[Variable]) -> Sequence[StoredTimes | None]:
+        """Find the times of one array per step: beside each array, in one vector for all, or in their names."""
+        common = posixpath.commonpath([variable.name for variable in variables])
+        shared_levels = _levels(common)
+        separate = [self._array_times(v, _levels(v.name)[: -len(shared_levels)], required=False) for v in variables]
+        if self.wanted == "none" or any(times is not None for times in separate):
+            return separate
+
+        shared = [times for level in shared_levels for times in self._candidates(level)]
+        for times in shared:
+            if len(times) == len(variables):
+                clocks = [replace(times.clock, times=times.clock.times[i : i + 1]) for i in range(len(times))]
+                return [replace(times, clock=clock) for clock in clocks]
+
+        steps = [variable.name[len(common) :].lstrip("/").split("/")[0] for variable in variables]
+        if self.wanted == "name" or (not self.wanted and _names_are_times(common, steps)):
+            return [_time_in_name(step) for step in steps]
+        if self.wanted or any(len(times) > 1 or not self.only_file for times in shared):
+            by_name = f" by the name {self.wanted!r}" if self.wanted else ""
+            raise InputError(
+                f"The {len(variables)} arrays {short_list((v.name for v in variables), 3)} in {self.container.path} "
+                f"have no time each{by_name}. If they are different fields, give each its own {FIELD}. If they are "
+                f"steps, check {named('time')}; {HOW_TO_IGNORE_TIMES}."
+            )
+        return separate
+
+    def _nearest(self, variable: Variable, levels: list[str]) -> StoredTimes | None:
+        """Take the times of the first level that has any. In an only file, a vector that fits the array goes first."""
+        by_level = [self._candidates(level) for level in levels]
+        if self.only_file:
+            lengths = set(variable.shape) - {0, 1}
+            by_level = [[times for times in level if len(times) in lengths] for level in by_level] + by_level
+        options = next(filter(None, by_level), None)
+        if options is None:
+            return None
+        if any(not np.array_equal(options[0].clock.times, other.clock.times) for other in options[1:]):
+            origins = short_list(times.origin for times in options)
+            raise InputError(f"The times of {variable} could be {origins}. Choose with {named('time')}.")
+        return options[0]
+
+    def _find_candidates(self, level: str) -> list[StoredTimes]:
+        """List the datasets and attributes of one group or array that could be the times."""
+        container = self.container
+        if self.wanted:
+            datasets, keys = [self.wanted.strip("/")], [self.wanted]
+        else:
+            members = container.members(level)
+            datasets, keys = list(filter(is_time, members)), list(filter(is_time, container.attributes(level)))
+            if "scales" in members:  # as Dedalus writes
+                datasets.append("scales/sim_time")
+        found = [dataset_times(container, posixpath.join(level, name)) for name in datasets]
+        for key in keys:
+            holder = posixpath.join(level, posixpath.dirname(key)).strip("/")
+            attributes, key = container.attributes(holder), posixpath.basename(key)
+            if key in attributes and (values := _real_numbers(attributes[key])) is not None:
+                clock = clock_of(values, text(attributes.get(f"{key}_units")), text(attributes.get("calendar")))
+                found.append(StoredTimes(clock, f"the attribute '{key}'"))
+        return [times for times in found if times is not None]
+
+
+def _levels(name: str) -> list[str]:
+    """List a name and the groups around it, from the inside out."""
+    return [name, *_levels(posixpath.dirname(name))] if name else [""]
+
+
+def _real_numbers(attribute: object) -> np.ndarray | None:
+    try:
+        values = np.ravel(float(text(attribute)) if text(attribute) else np.asarray(attribute))
+    except ValueError:
+        return None
+    return values if is_numeric(values.dtype) and values.dtype.kind != "c" and values.size else None
+
+
+def _names_are_times(group: str, steps: list[str]) -> bool:
+    """Tell whether the numbers in the steps' names are times, as in 0_25 or t=3, or only count the steps."""
+    if not all(map(step_number, steps)):
+        return False
+    only_numbers = all(re.fullmatch(r"[-+\d._eE]+", step) for step in steps)
+    from_fenicsx = only_numbers and group.startswith("Function/")
+    if from_fenicsx or all(re.match(r"(?i)(t|time)[ _=:]*-?\d", step) for step in steps):
+        return True
+    if all(step_number(step).lstrip("-").isdigit() for step in steps):
+        return False
+    if only_numbers or not any(re.search(r"\d_\d", step) for step in steps):
+        return True
+    raise InputError(
+        f"It is not clear whether the numbers in {short_list(steps, 3)} are times. Set {named('time')} to 'name' if "
+        "they are, and to 'none' if they count the steps."
+    )
+
+
+def _time_in_name(name: str) -> StoredTimes:
+    if not (number := step_number(name)):
+        raise InputError(f"{named('time')} is 'name', but the name '{name}' holds no number.")
+    return StoredTimes(clock_of(np.array([float(number)])), "the names")

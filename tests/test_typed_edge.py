@@ -39,7 +39,13 @@ def test_signatures_spell_out_the_declared_settings(function):
 
 def test_no_public_function_hides_its_keywords():
     public = [getattr(mpirdmd, name) for name in mpirdmd.__all__]
-    methods = [member for kind in public if inspect.isclass(kind) for _, member in inspect.getmembers(kind)]
+    methods = [
+        member
+        for kind in public
+        if inspect.isclass(kind)
+        for name, member in inspect.getmembers(kind)
+        if name[0] != "_"
+    ]
     for function in filter(inspect.isfunction, public + methods):
         assert inspect.Parameter.VAR_KEYWORD not in [p.kind for p in inspect.signature(function).parameters.values()]
     assert set(mpirdmd.__all__) == set(mpirdmd._HOMES)

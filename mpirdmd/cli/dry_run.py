@@ -6,7 +6,7 @@ from typing import Any
 from ..methods.call import Call
 from ..methods.passes import first_rank
 from ..model.settings import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
-from ..model.timeline import timeline
+from ..model.timeline import find_timeline
 from ..reading.slab import shared_slab
 from ..runtime import resources
 from ..runtime.communicator import Communicator
@@ -21,7 +21,7 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
     fit, run, own = parse(settings, FitOptions, RunOptions, _GROUPS[method], owner=f"The {method} method")
     slab = shared_slab(snapshots, ranks, 0)
     clock, notices = slab.clock.with_step(fit.dt)
-    call = Call(method, None, Communicator(), slab, timeline(clock), fit, run, own, [])
+    call = Call(method, None, Communicator(), slab, find_timeline(clock), fit, run, own, [])
     report.warn([*snapshots._notices, *notices, *call.timeline.check(fit.fit, fit.delays)])
 
     budget, source = run.memory, "--memory"

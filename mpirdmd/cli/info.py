@@ -5,7 +5,7 @@ from argparse import Namespace
 import mpirdmd
 
 from ..errors import AmbiguityError, InputError
-from ..model.timeline import timeline
+from ..model.timeline import find_timeline
 from ..results.loading import content_of
 from ..runtime.communicator import Communicator
 from ..runtime.resources import readable
@@ -29,7 +29,7 @@ def info(arguments: Namespace) -> str:
     ]
     notices = list(snapshots._notices)
     try:
-        steps = timeline(snapshots._clock)
+        steps = find_timeline(snapshots._clock)
         notices += steps.check("standard", 0)
         lines.append(f"Step: {steps.dt:.8g} {snapshots.time_unit}".rstrip())
     except InputError as error:

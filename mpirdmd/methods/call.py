@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,22 +12,12 @@ from ..catalog.clocks import clock_of
 from ..catalog.opening import in_runs, open_snapshots
 from ..catalog.snapshots import Snapshots
 from ..errors import InputError
-from ..model.selection import given_paths
+from ..model.selection import Sliceable, given_paths
 from ..model.settings import FitOptions, Options, PathLike, RunOptions, named, parse
-from ..model.timeline import Clock, Timeline, timeline
+from ..model.timeline import Clock, Timeline, find_timeline
 from ..reading.slab import Slab, own_slab, shared_slab
 from ..runtime.communicator import Communicator
 from ..runtime.device_choice import as_numbers
-
-
-class Sliceable(Protocol):
-    """An array of any library, on the host, on a GPU or in a file."""
-
-    @property
-    def shape(self) -> Any: ...
-
-    def __getitem__(self, index: Any, /) -> Any: ...
-
 
 Data = ArrayLike | Sliceable | Snapshots | PathLike | Sequence[PathLike]
 
@@ -88,7 +78,7 @@ def check_call(
         fit = replace(fit, runs=slab.clock.runs)
     clock, notices = slab.clock.with_step(fit.dt)
     notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
-    return Call(method, comm, communicator, slab, timeline(clock), fit, run, method_settings, notices)
+    return Call(method, comm, communicator, slab, find_timeline(clock), fit, run, method_settings, notices)
 
 
 def _are_paths(data: Any) -> bool:

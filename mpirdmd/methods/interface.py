@@ -19,7 +19,7 @@ from ..model.settings import (
     takes_settings,
 )
 from ..results.qb import QB
-from ..results.result import Result, announce
+from ..results.result import Result, warn_of_notices
 from .call import Data, check_call
 from .compressed import compressed_dmd
 from .deterministic import deterministic_dmd
@@ -92,7 +92,7 @@ def rdmd(
     array([ 1., -1.])
     """
     result = randomized_dmd(check_call("randomized", RandomizedOptions, **locals()))
-    announce(result.notices)
+    warn_of_notices(result.notices)
     return result
 
 
@@ -149,7 +149,7 @@ def rqb(
     array([ 1., -1.])
     """
     qb = randomized_sketch(check_call("randomized", RandomizedOptions, **locals()))
-    announce(qb.notices)
+    warn_of_notices(qb.notices)
     return qb
 
 
@@ -200,7 +200,7 @@ def dmd(
     array([ 0.9, -0.5])
     """
     result = deterministic_dmd(check_call("deterministic", Options, **locals()))
-    announce(result.notices)
+    warn_of_notices(result.notices)
     return result
 
 
@@ -254,5 +254,5 @@ def cdmd(
     array([ 1., -1.])
     """
     result = compressed_dmd(check_call("compressed", CompressedOptions, **locals()))
-    announce(result.notices)
+    warn_of_notices(result.notices)
     return result

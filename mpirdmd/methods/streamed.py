@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Notice
+from ..model.selection import Sliceable
 from ..model.settings import (
     FitName,
     FitOptions,
@@ -29,7 +30,7 @@ from ..reading.slab import Slab, own_slab
 from ..reading.weighting import Weighting, check_layout
 from ..results.context import ResultContext, versions
 from ..results.loading import load_rows
-from ..results.qb import _UNCHANGED, QB
+from ..results.qb import QB, UNCHANGED
 from ..results.result import Result
 from ..runtime import resources
 from ..runtime.communicator import Communicator
@@ -41,7 +42,7 @@ from ..sketch import kernels
 from ..sketch.blocked import Collector
 from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
 from ..sketch.qb import QBSettings
-from .call import Sliceable, check_settings
+from .call import check_settings
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -239,12 +240,12 @@ class Stream:
         *,
         time_range: tuple[float | None, float | None] | None = None,
         dt: float | None = None,
-        fit: FitName = _UNCHANGED,
-        modes: ModesName = _UNCHANGED,
-        tikhonov: float = _UNCHANGED,
-        delays: int = _UNCHANGED,
-        remove_mean: bool = _UNCHANGED,
-        runs: Runs | None = _UNCHANGED,
+        fit: FitName = UNCHANGED,
+        modes: ModesName = UNCHANGED,
+        tikhonov: float = UNCHANGED,
+        delays: int = UNCHANGED,
+        remove_mean: bool = UNCHANGED,
+        runs: Runs | None = UNCHANGED,
     ) -> Result:
         """Fit a DMD to the snapshots so far. A setting that is not given stays as the stream has it.
 

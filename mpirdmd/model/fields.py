@@ -124,7 +124,7 @@ class Series(ABC):
         yield
 
 
-def spans(fields: Sequence[Field], rows: range) -> Iterator[tuple[range, int, Field]]:
+def split_rows_by_field(fields: Sequence[Field], rows: range) -> Iterator[tuple[range, int, Field]]:
     """Split a range of global rows by field. Yields the rows in a field, that field's first row, and the field."""
     first = 0
     for quantity in fields:

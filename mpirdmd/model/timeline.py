@@ -92,7 +92,7 @@ class Clock:
             return self, []
         if self.unit == "snapshot":
             return Clock(self.times * dt, "", runs=self.runs), []
-        found, starts = timeline(self), self.run_starts
+        found, starts = find_timeline(self), self.run_starts
         even_times = self.times[starts] + dt * (np.arange(len(self.times)) - starts)
         if len(found.seams) and _rounding_unit(self) and np.abs(even_times - self.times).max() <= dt:
             return replace(self, times=even_times), []
@@ -228,7 +228,7 @@ def _rounding_unit(clock: Clock) -> float:
     return digit if on_digits and straight and np.ptp(gaps) < 1.5 * digit and 4 <= longer <= len(gaps) - 4 else 0
 
 
-def timeline(clock: Clock) -> Timeline:
+def find_timeline(clock: Clock) -> Timeline:
     """Find the step. Jitter and calendar months count as even, at their mean step; other steps are seams."""
     times = clock.times
     if len(times) < 2:

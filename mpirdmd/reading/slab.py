@@ -9,7 +9,7 @@ import numpy as np
 from ..catalog.opening import local_series
 from ..catalog.snapshots import Snapshots
 from ..errors import InputError
-from ..model.fields import Field, Series, spans
+from ..model.fields import Field, Series, split_rows_by_field
 from ..model.timeline import Clock
 from ..runtime.budget import InputSize
 from ..runtime.communicator import Communicator, share
@@ -80,7 +80,7 @@ class Slab:
         """Put a place in the snapshot matrix into words, for a message."""
         words = f"row {row}, snapshot {snapshot}"
         details = [f"t = {self.clock.times[snapshot]:.8g}"] if self.clock.unit != "snapshot" else []
-        for _, first, own in spans(self.fields, range(row, row + 1)) if self.source else ():
+        for _, first, own in split_rows_by_field(self.fields, range(row, row + 1)) if self.source else ():
             index = ", ".join(
                 f"{d}={i}" for d, i in zip(own.dims, np.unravel_index(row - first, own.shape), strict=True)
             )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.fields import spans
+from ..model.fields import split_rows_by_field
 from ..model.settings import named
 from ..runtime.device_choice import as_numbers
 from .slab import Slab
@@ -50,7 +50,7 @@ class Weighting:
                     f"{weights[bad[0]]:g}."
                 )
             factor *= np.sqrt(np.nan_to_num(weights))  # a fill value in the weights leaves its point out
-        for common, _, own in spans(self._fields, rows):
+        for common, _, own in split_rows_by_field(self._fields, rows):
             factor[common.start - rows.start : common.stop - rows.start] *= self._scales.get(own.name, 1)
         return factor
 
@@ -109,6 +109,6 @@ def _by_field(slab: Slab, readers: list[Callable[[int, int], np.ndarray]]) -> Va
     return lambda rows: np.concatenate(
         [
             by_name[own.name](common.start - first, common.stop - first)
-            for common, first, own in spans(slab.fields, rows)
+            for common, first, own in split_rows_by_field(slab.fields, rows)
         ]
     )

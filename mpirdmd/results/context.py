@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from ..model.fields import Field, spans
+from ..model.fields import Field, split_rows_by_field
 from ..runtime import launch
 from ..runtime.communicator import Communicator
 from ..sketch.basis import Basis
@@ -47,7 +47,7 @@ class ResultContext:
         names = [field.name for field in self.fields]
         if name not in names and (name is not None or len(names) > 1):
             raise InputError(f"Name one of the fields {', '.join(map(repr, names))}, not {name!r}.")
-        for rows, _, field in spans(self.fields, self.basis.rows):
+        for rows, _, field in split_rows_by_field(self.fields, self.basis.rows):
             if field.name == (name or names[0]) and len(rows) == field.size:
                 return field, rows
         raise InputError(

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import Error, FileError, InputError, file_errors
 from ..fit.dynamics import Dynamics
 from ..model.boxes import row_boxes, slices
-from ..model.fields import Field, Geometry, spans
+from ..model.fields import Field, Geometry, split_rows_by_field
 from ..model.reduced import Reduced
 from ..model.settings import PATH, PathLike
 from ..model.timeline import Clock
@@ -75,7 +75,7 @@ class _OpenFile:
 
     def _group_rows(self, group: str, fields: tuple[Field, ...], rows: range, dtype: np.dtype) -> np.ndarray:
         parts = []
-        for common, first, field in spans(fields, rows):
+        for common, first, field in split_rows_by_field(fields, rows):
             dataset = self.file[group][field.name]
             count = math.prod(dataset.shape[: dataset.ndim - len(field.shape)])
             for box in row_boxes(field.shape, common.start - first, common.stop - first):

@@ -15,13 +15,12 @@ from ..fit.dynamics import Dynamics, fit_dynamics
 from ..fit.spectrum import find_spectrum
 from ..model.reduced import Reduced
 from ..model.settings import SPAN, FitName, FitOptions, ModesName, PathLike, Runs, SvdRank, named, parse, takes_settings
-from ..model.timeline import Clock, Timeline
-from ..model.timeline import timeline as timeline_of
+from ..model.timeline import Clock, Timeline, find_timeline
 from ..runtime import resources
 from . import writing
 from .context import ResultContext
 from .decomposition import Decomposition
-from .result import Result, announce
+from .result import Result, warn_of_notices
 
 _TIME_TOLERANCE = 1e-6  # in steps: a time on the edge of a range is inside, however it was rounded
 
@@ -33,7 +32,7 @@ class _Unchanged:
         return "<as in the sketch>"
 
 
-_UNCHANGED: Any = _Unchanged()
+UNCHANGED: Any = _Unchanged()
 
 
 class QB(Decomposition):
@@ -91,12 +90,12 @@ class QB(Decomposition):
         *,
         time_range: tuple[float | None, float | None] | None = None,
         dt: float | None = None,
-        fit: FitName = _UNCHANGED,
-        modes: ModesName = _UNCHANGED,
-        tikhonov: float = _UNCHANGED,
-        delays: int = _UNCHANGED,
-        remove_mean: bool = _UNCHANGED,
-        runs: Runs | None = _UNCHANGED,
+        fit: FitName = UNCHANGED,
+        modes: ModesName = UNCHANGED,
+        tikhonov: float = UNCHANGED,
+        delays: int = UNCHANGED,
+        remove_mean: bool = UNCHANGED,
+        runs: Runs | None = UNCHANGED,
     ) -> Result:
         """Fit a DMD to the sketch, without the snapshots. Collective.
 
@@ -121,15 +120,15 @@ class QB(Decomposition):
         given: dict[str, Any] = dict(
             dt=dt, fit=fit, modes=modes, tikhonov=tikhonov, delays=delays, remove_mean=remove_mean, runs=runs
         )
-        given["svd_rank"] = _UNCHANGED if svd_rank is None else svd_rank
+        given["svd_rank"] = UNCHANGED if svd_rank is None else svd_rank
         options, span = self._agreed_settings(given, time_range)
         clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
         chosen = np.ones(len(clock.times), bool) if time_range is None else _snapshots_between(clock, *span)
 
-        result = fit_sketch(self, options, timeline_of(clock.at(chosen)), notices, self._reduced.columns(chosen))
+        result = fit_sketch(self, options, find_timeline(clock.at(chosen)), notices, self._reduced.columns(chosen))
         used = None if time_range is None else [float(result.times.min()), float(result.times.max())]
         result.metadata["settings"].update(time_range=used, runs=options.record()["runs"])
-        announce(result.notices)
+        warn_of_notices(result.notices)
         return result
 
     def save(self, path: PathLike) -> None:
@@ -157,7 +156,7 @@ class QB(Decomposition):
         settings = {
             option.name: self.metadata["settings"].get(option.name, option.default) for option in fields(FitOptions)
         }
-        settings.update({name: value for name, value in given.items() if value is not _UNCHANGED})
+        settings.update({name: value for name, value in given.items() if value is not UNCHANGED})
 
         def checked() -> tuple[FitOptions, tuple[float, float]]:
             span = SPAN.check("time_range", (None, None) if time_range is None else time_range)

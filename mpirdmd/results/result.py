@@ -360,7 +360,7 @@ def make_result(
     return Result(context, dynamics, timeline.clock, timeline.dt / spectrum.substeps, singular_values, sketch_error)
 
 
-def announce(notices: Iterable[str]) -> None:
+def warn_of_notices(notices: Iterable[str]) -> None:
     """Warn of each notice, at the line of the user's code that made the call."""
     package, level, caller = __name__.partition(".")[0] + ".", 1, sys._getframe()
     while caller.f_back and caller.f_globals.get("__name__", "").startswith(package):

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from ..model.boxes import row_boxes
-from ..model.fields import Field, spans
+from ..model.fields import Field, split_rows_by_field
 from ..model.settings import PATH, PathLike
 from ..model.timeline import Clock
 from ..runtime import resources
@@ -48,7 +48,7 @@ class Tall:
     def chunks(self, context: ResultContext, field: Field) -> Iterator[Chunk]:
         """Form this rank's rows of one field's dataset, a chunk at a time."""
         matrix = self.coefficients.reshape(len(self.coefficients), -1)
-        for rows, field_start, owner in spans(context.fields, context.basis.rows):
+        for rows, field_start, owner in split_rows_by_field(context.fields, context.basis.rows):
             if owner is not field:
                 continue
             for column in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):

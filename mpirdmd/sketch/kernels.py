@@ -31,7 +31,7 @@ def describe(device: Device, dtype: Any) -> str:
 def _run_pass(
     block: RowBlock, Z: np.ndarray | None = None, Y: Array = None, energies: Array = None, sum_of: str | None = None
 ) -> Array:
-    in_c = block.dtype.kind == "f" and compiled.accepts(block.values) and (Z is None or Z.size)
+    in_c = block.dtype.kind == "f" and compiled.accepts(block.values) and (Z is None or Z.size > 0)
     return (compiled if in_c else portable).run_pass(block, Z, Y, energies, sum_of)
 
 

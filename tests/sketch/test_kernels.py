@@ -23,6 +23,7 @@ LAYOUTS = {
     "part of wider rows": lambda X: np.pad(X, ((0, 0), (3, 2)), constant_values=np.nan)[:, 3:-2],
     "part of taller columns": lambda X: np.asfortranarray(np.pad(X, ((1, 4), (0, 0)), constant_values=np.nan))[1:-4],
     "strided and reversed": lambda X: np.repeat(np.repeat(X[::-1, ::-1], 2, 0), 3, 1)[::-2, ::-3],
+    "byte order spelt out": lambda X: X.view(X.dtype.newbyteorder().newbyteorder()),
     "rows reversed": lambda X: np.ascontiguousarray(X[::-1])[::-1],
     "columns reversed": lambda X: np.asfortranarray(X[:, ::-1])[:, ::-1],
 }
@@ -122,7 +123,7 @@ def test_unknown_kernels_are_refused(monkeypatch):
 
 @pytest.mark.skipif("MPIRDMD_STRICT_BUILD" not in os.environ, reason="the C kernels are optional")
 def test_a_strict_build_has_the_c_kernels():
-    assert "plain" in compiled.instruction_sets()
+    assert compiled.instruction_sets()[-1] in ("plain", "NEON")
 
 
 @needs_c

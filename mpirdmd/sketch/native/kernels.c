@@ -83,22 +83,21 @@ static void aim_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t row, ptrd
 #define BLOCK_ROWS 4
 #include "precisions.h"
 
-#elif defined(__aarch64__)
+#endif
 
-#define SET neon
+/* The compiler turns these vectors into whatever every processor of its target has: NEON on ARM64, and scalars if
+ * need be. So the tests of this set, on any machine, are those of the code that ARM64 runs. */
+#define SET plain
 #define TARGET
 #define VECTOR_BYTES 16
 #define BLOCK_ROWS 8
 #include "precisions.h"
 
+#if defined(__aarch64__)
+#define PLAIN_NAME "NEON"
+#else
+#define PLAIN_NAME "plain"
 #endif
-
-/* The compiler turns these vectors into whatever every processor of its target has, if need be into scalars. */
-#define SET plain
-#define TARGET
-#define VECTOR_BYTES 16
-#define BLOCK_ROWS 4
-#include "precisions.h"
 
 int usable_instruction_sets(instruction_set *sets) {
     int count = 0;
@@ -107,10 +106,8 @@ int usable_instruction_sets(instruction_set *sets) {
     if (__builtin_cpu_supports("avx512f")) sets[count++] = (instruction_set){"AVX-512", run_avx512_4, run_avx512_8};
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
         sets[count++] = (instruction_set){"AVX2", run_avx2_4, run_avx2_8};
-#elif defined(__aarch64__)
-    sets[count++] = (instruction_set){"NEON", run_neon_4, run_neon_8};
 #endif
-    sets[count++] = (instruction_set){"plain", run_plain_4, run_plain_8};
+    sets[count++] = (instruction_set){PLAIN_NAME, run_plain_4, run_plain_8};
     return count;
 }
 

@@ -34,11 +34,17 @@ static PyObject *give_back(borrowed *held) {
     return held->failed ? NULL : Py_NewRef(Py_None);
 }
 
+/* NumPy may spell out the byte order even if it is the machine's own. */
+static int holds(const Py_buffer *view, const char *type) {
+    const char *own_order = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? "@<" : "@>";
+    return !strcmp(view->format + strspn(view->format, own_order), type);
+}
+
 static matrix borrow_matrix(borrowed *held, PyObject *array, int flags) {
     const Py_buffer *view = borrow(held, array, flags | PyBUF_STRIDES);
     if (!view) return (matrix){0};
-    const int is_double = !strcmp(view->format, "d");
-    require(held, view->ndim == 2 && (is_double || !strcmp(view->format, "f")), "not an aligned matrix of floats");
+    const int is_double = holds(view, "d");
+    require(held, view->ndim == 2 && (is_double || holds(view, "f")), "not an aligned matrix of floats");
     if (held->failed) return (matrix){0};
     return (matrix){view->buf, view->shape[0], view->shape[1], view->strides[0], view->strides[1], is_double};
 }
@@ -46,7 +52,7 @@ static matrix borrow_matrix(borrowed *held, PyObject *array, int flags) {
 static double *borrow_doubles(borrowed *held, PyObject *array, int flags, ptrdiff_t count) {
     const Py_buffer *view = borrow(held, array, flags | PyBUF_C_CONTIGUOUS);
     if (!view) return NULL;
-    require(held, !strcmp(view->format, "d") && view->len == 8 * count, "an array of doubles has the wrong size");
+    require(held, holds(view, "d") && view->len == 8 * count, "an array of doubles has the wrong size");
     return view->buf;
 }
 

@@ -10,6 +10,8 @@
 /* X Z multiplies 8 bytes of a row at a time: one double, or two floats. Y is then padded to only half a vector of
  * floats, and each of its values is the sum of PAIR neighbouring lanes. */
 #define PAIR (8 / REAL_BYTES)
+/* The height of a block at the edge of a product. It divides LANES, to which the rows of the sums are padded. */
+#define FEW_ROWS (BLOCK_ROWS / 2 < LANES ? BLOCK_ROWS / 2 : LANES)
 
 typedef uint64_t NAME(words) __attribute__((vector_size(VECTOR_BYTES)));
 
@@ -132,13 +134,13 @@ SEPARATE void NAME(project_strip)(NAME(workspace) *w, ptrdiff_t column, const re
     for (ptrdiff_t j = 0; j < count;) {
         const ptrdiff_t skipped = left == strip ? j / LANES * LANES : 0;
         const ptrdiff_t lanes = smaller(STRIP, w->columns - column) - skipped;
-        const int whole = count - j > BLOCK_ROWS / 2 && j + BLOCK_ROWS <= stride;
+        const int whole = count - j > FEW_ROWS && j + BLOCK_ROWS <= stride;
         o.a = left + j;
         o.b = strip + skipped;
         o.sums = w->partial + column * w->padded_width + (first_sum + j) * STRIP + skipped;
         if (whole) NAME(block_of)(&o, &w->ahead, BLOCK_ROWS, lanes, 0);
-        else NAME(block_of)(&o, &w->ahead, BLOCK_ROWS / 2, lanes, 0);
-        j += whole ? BLOCK_ROWS : BLOCK_ROWS / 2;
+        else NAME(block_of)(&o, &w->ahead, FEW_ROWS, lanes, 0);
+        j += whole ? BLOCK_ROWS : FEW_ROWS;
     }
 }
 

@@ -13,7 +13,7 @@ from .harness import best, launch, table, world
 from .in_memory import fit_seconds, rates
 from .synthetic import RANK, SHAPES, label, own_rows
 
-_SAMPLE_SWEEPS = 0.2  # two sweeps of a 16th of the rows, and the look at the suspects
+_SAMPLE_SWEEPS = 0.2  # two sweeps of a 16th of the rows, and the look at the worst rows
 _NORMS = 1.15  # the last sweep also measures the rows, and keeps X Z
 _TRIPS = 24  # up and down the tree, most of them with a few bytes
 _MATRICES = 8  # of width by snapshots, that those trips carry

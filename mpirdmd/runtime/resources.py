@@ -108,7 +108,7 @@ def default_memory(neighbours: int) -> tuple[int, str]:
     elif per_cpu := launch.first_number("SLURM_MEM_PER_CPU"):
         megabytes = per_cpu[1] * (launch.first_number("SLURM_CPUS_ON_NODE") or ("", neighbours))[1]
     if megabytes:  # Slurm writes 0 for the whole node
-        shares["Slurm"] = megabytes * 2**20 / neighbours - psutil.Process().cachery_info().rss
+        shares["Slurm"] = megabytes * 2**20 / neighbours - psutil.Process().memory_info().rss
     source = min(shares, key=shares.__getitem__)
     return max(int(_USABLE * shares[source]), 0), source
 

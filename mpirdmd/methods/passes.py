@@ -93,7 +93,7 @@ def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
             options, notices = replace(options, svd_rank=most), [memory_notice(most)]
         spectrum, more = find_spectrum(small, call.timeline, options)
         values = np.linalg.svdvals(small.B) if small.row_lengths is None else small.row_lengths
-        return spectrum, notices + more, _span(small.B, spectrum), values
+        return spectrum, notices + more, _span(small, spectrum), values
 
     with job.progress.phase("fit"):
         spectrum, notices, Z, values = job.communicator.on_root(fit)
@@ -115,11 +115,13 @@ def _most_modes(call: Call, job: Job) -> int | None:
     return rank if rank < everything else None
 
 
-def _span(B: np.ndarray, spectrum: Spectrum) -> np.ndarray:
+def _span(small: Reduced, spectrum: Spectrum) -> np.ndarray:
     """Orthonormal time directions Z that span the mixtures and the mean, such that B Z has orthogonal columns."""
-    columns = spectrum.mixtures
+    B, columns = small.B, spectrum.mixtures
     if np.isrealobj(B):
         follows = partners(spectrum.eigs, True) < np.arange(len(spectrum.eigs))
         columns = np.where(follows, columns.imag, columns.real)
-    Z = np.linalg.qr(np.hstack([columns, np.ones((len(columns), 1))]))[0]
+    # A mean that is mere rounding would give Q a direction that depends on the ranks.
+    has_mean = np.linalg.norm(B.sum(axis=1)) > small.rounding * np.sqrt(B.shape[1])
+    Z = np.linalg.qr(np.hstack([columns, np.ones((len(columns), int(has_mean)))]))[0]
     return Z @ np.linalg.svd(B @ Z, full_matrices=len(B) < Z.shape[1])[2].conj().T

@@ -2,7 +2,7 @@
 # One decomposition on GPU nodes, with a rank on each GPU.
 # Arguments replace those below: sbatch slurm/gpu.sbatch flow.h5 --svd-rank 15 -o modes.h5
 
-# --mem=0 takes all of a node's memory: a rank pins two blocks on the host, and keeps there what its GPU cannot.
+# A rank should get about as much host memory as its GPU has, here 80G: it pins two blocks, and keeps the factors.
 
 # ---- Edit from here ----
 #SBATCH --job-name=mpirdmd
@@ -10,7 +10,7 @@
 #SBATCH --ntasks-per-node=4
 #SBATCH --gpus-per-task=1
 #SBATCH --cpus-per-task=4
-#SBATCH --mem=0
+#SBATCH --mem-per-cpu=20G
 #SBATCH --time=01:00:00
 
 # module load openmpi cuda; source ~/mpirdmd/.venv/bin/activate

@@ -19,7 +19,7 @@ from .passes import first_rank, fit_and_lift, lift_request
 Factor = tuple[np.ndarray, int]  # R with R^H R = X^H X, and how many rows of X are not zero
 
 # How far the squared singular values that the fit uses must stand above the bound on their rounding errors, by the
-# data's precision. Real errors are a tenth of that bound or less. Where the data decide the rank, all have to.
+# data's precision. Where the data decide the rank, all have to.
 _MARGIN = {32: 1e3, 64: 1e9}
 _MARGIN_OF_ALL = {32: 1e3, 64: 1e6}
 

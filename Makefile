@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := env -u PYTHONDONTWRITEBYTECODE OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q
 test-on-ranks = MPIEXEC_TIMEOUT=900 $(BIN)/mpiexec -n $(1) $(PYTEST) --with-mpi tests/ranks
 
-.PHONY: demo test test-slow lint test-kernels test-cluster benchmarks experiments clean
+.PHONY: demo test test-slow lint test-kernels test-cluster test-oldest test-paraview docs benchmarks experiments clean
 
 demo: .venv/with-mpich
 	$(BIN)/mpiexec -n 2 $(BIN)/mpirdmd demo -o modes.h5
@@ -31,9 +31,20 @@ lint: .venv/with-test
 test-kernels: .venv/with-test
 	bash .ci/kernels
 
-# Needs root on Debian: it installs Open MPI, parallel HDF5 and Slurm.
+# Needs root on Debian: it installs Open MPI, parallel HDF5 and Slurm, and simulates several hosts.
 test-cluster: .venv/with-mpich
 	bash .ci/cluster
+
+# Needs root on Debian, for Open MPI: the quick tests with the lowest versions that setup.cfg allows.
+test-oldest:
+	bash .ci/oldest
+
+# Needs root on Debian: it installs ParaView, a virtual screen and older wheels of VTK.
+test-paraview: .venv/with-test
+	bash .ci/paraview
+
+docs: .venv/with-docs
+	$(BIN)/python -m sphinx -W --keep-going -n -q -b html docs build/site
 
 benchmarks: .venv/with-benchmarks
 	$(BIN)/python -m benchmarks
@@ -42,11 +53,11 @@ experiments: .venv/with-benchmarks
 	$(BIN)/python -m benchmarks experiments
 
 clean:
-	rm -rf .venv .venv-cluster build *.egg-info mpirdmd/sketch/*.so
+	rm -rf .venv .venv-* build *.egg-info mpirdmd/sketch/*.so mpirdmd/formats/text/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/with-%: setup.cfg setup.py $(wildcard mpirdmd/sketch/native/*) | $(BIN)/python
+.venv/with-%: setup.cfg setup.py $(wildcard mpirdmd/sketch/native/* mpirdmd/formats/text/*.c) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[mpich,$*]'
 	touch $@

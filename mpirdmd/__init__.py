@@ -14,25 +14,37 @@ _HOMES = {
     "dmd": "methods.interface",
     "cdmd": "methods.interface",
     "rqb": "methods.interface",
+    "pod": "methods.pod",
+    "spod": "methods.spod",
+    "extend": "methods.extend",
     "Stream": "methods.streamed",
     "open_snapshots": "catalog.opening",
     "Snapshots": "catalog.snapshots",
     "load": "results.loading",
     "Result": "results.result",
     "QB": "results.qb",
+    "POD": "results.pod",
+    "SPOD": "results.spod",
+    "Windows": "results.windows",
     "export": "exports",
     "plot_summary": "plots.summary",
     "plot_eigenvalues": "plots.spectra",
     "plot_spectrum": "plots.spectra",
     "plot_singular_values": "plots.spectra",
+    "plot_growth_rates": "plots.spectra",
     "plot_mode": "plots.modes",
+    "plot_dynamics": "plots.histories",
+    "plot_fit_error": "plots.histories",
+    "plot_windows": "plots.histories",
     "Error": "errors",
     "InputError": "errors",
     "FileError": "errors",
     "Notice": "errors",
 }
 __all__ = [
+    "POD",
     "QB",
+    "SPOD",
     "Error",
     "FileError",
     "InputError",
@@ -40,18 +52,26 @@ __all__ = [
     "Result",
     "Snapshots",
     "Stream",
+    "Windows",
     "cdmd",
     "dmd",
     "export",
+    "extend",
     "load",
     "open_snapshots",
+    "plot_dynamics",
     "plot_eigenvalues",
+    "plot_fit_error",
+    "plot_growth_rates",
     "plot_mode",
     "plot_singular_values",
     "plot_spectrum",
     "plot_summary",
+    "plot_windows",
+    "pod",
     "rdmd",
     "rqb",
+    "spod",
 ]
 
 if TYPE_CHECKING:  # editors and type checkers see the names as if they had been imported here
@@ -59,14 +79,21 @@ if TYPE_CHECKING:  # editors and type checkers see the names as if they had been
     from .catalog.snapshots import Snapshots
     from .errors import Error, FileError, InputError, Notice
     from .exports import export
+    from .methods.extend import extend
     from .methods.interface import cdmd, dmd, rdmd, rqb
+    from .methods.pod import pod
+    from .methods.spod import spod
     from .methods.streamed import Stream
+    from .plots.histories import plot_dynamics, plot_fit_error, plot_windows
     from .plots.modes import plot_mode
-    from .plots.spectra import plot_eigenvalues, plot_singular_values, plot_spectrum
+    from .plots.spectra import plot_eigenvalues, plot_growth_rates, plot_singular_values, plot_spectrum
     from .plots.summary import plot_summary
     from .results.loading import load
+    from .results.pod import POD
     from .results.qb import QB
     from .results.result import Result
+    from .results.spod import SPOD
+    from .results.windows import Windows
 else:
 
     def __getattr__(name: str) -> Any:

@@ -18,7 +18,7 @@ import pytest
 from mpirdmd.cli.main import main
 
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("MPIRDMD_DATA") or ROOT.parent / "shared" / "data")
 TIMES = 0.05 * np.arange(61)
 
 
@@ -29,8 +29,8 @@ def slow(*values):
 
 def shared(name):
     """The path of a public data file; the test is skipped where the data are absent."""
-    if not DATA.is_dir():
-        pytest.skip("the public data sets are not beside the project, in ../shared/data")
+    if not any(DATA.glob(Path(name).parts[0])):
+        pytest.skip("the public data sets are absent: set MPIRDMD_DATA (see docs/experiments.md)")
     return DATA / name
 
 

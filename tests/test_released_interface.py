@@ -234,3 +234,16 @@ def test_a_released_checkpoint_of_a_sketch_that_was_widened_resumes(tmp_path):
     """The run was to find the rank. It had finished at 32 columns, and had done one of the blocks at 64."""
     result = resumed("1-checkpoint-widened", tmp_path, 14, blocks=2)
     assert any("of 2 blocks were taken" in notice for notice in result.notices)
+
+
+def test_the_names_that_came_with_several_runs():
+    for name in ("rdmd", "rqb", "dmd", "cdmd"):
+        assert {"runs", "fields"} <= set(inspect.signature(getattr(mpirdmd, name)).parameters)
+    stream = mpirdmd.Stream(4, dt=0.05, runs=[61, 61], device="cpu")
+    for snapshot in np.hstack([waves(), -waves()]).T:
+        stream.add(snapshot)
+    result = stream.dmd(runs=[61, 61])
+    assert result.runs == (61, 61) and result.fit_error < 1e-9
+    np.testing.assert_allclose(result.reconstruct(run=1), -waves(), atol=1e-9)
+    for line in ("run in --runs files", "info in --runs 3,4", "refit in --runs 3,4", "reconstruct in -o out --run 1"):
+        parser().parse_args(line.split())

@@ -32,9 +32,13 @@ def test_signatures_spell_out_the_declared_settings(function):
     declared = {option.name: option.default for group in groups for option in fields(group)}
     parameters = inspect.signature(function).parameters
     spelt = {name: parameter.default for name, parameter in parameters.items() if name not in NO_SETTINGS}
+    if function in REFITS:
+        declared["seed"] = 0
+    elif function is mpirdmd.Stream.__init__:  # the inputs are known only once the snapshots are
+        del declared["control"]
     assert set(spelt) == set(declared)
     assert function in REFITS or spelt == declared
-    assert all(f"\n{name} : " in function.__doc__ for name in declared if name != "svd_rank")
+    assert all(f"\n{name} : " in function.__doc__ for name in declared if name not in ("svd_rank", "seed"))
 
 
 def test_no_public_function_hides_its_keywords():

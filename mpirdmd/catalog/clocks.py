@@ -97,10 +97,13 @@ def tolerance(clock: Clock) -> np.ndarray:
 
 
 def were_written(times: np.ndarray) -> np.ndarray:
-    """Tell which of one array's times were written. A run that ends early leaves zeros after increasing times."""
-    count = len(np.trim_zeros(times, "b"))
+    """Tell which of one array's times were written. A run that ends early leaves zeros or fill values at the end."""
+    if len(times) and abs(times[-1]) > 0:
+        return np.ones(len(times), bool)
+    filled = len(np.trim_zeros(~np.isnan(times), "b")) or len(times)
+    count = len(np.trim_zeros(times[:filled], "b"))
     ended = count > 1 and times[count - 1] > max(times[count - 2], 0)
-    return np.arange(len(times)) < (count if ended else len(times))
+    return np.arange(len(times)) < (count if ended else filled)
 
 
 def time_order(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:

@@ -12,10 +12,12 @@ from ..model.selection import Selection
 from ..model.settings import named
 from ..model.timeline import Clock
 from . import clocks
+from .grids import on_grid
 from .joined_series import JoinedSeries, slice_segments
 from .scan import ScannedSegment
 from .segments import FileSegment
 from .source import Source
+from .stamps import InputStamps
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,14 @@ class FieldSeries:
         clock = replace(self.clock, times=self.clock.times[positions])
         return replace(self, numbers=self.numbers[positions], clock=clock)
 
-    def reader(self) -> JoinedSeries:
-        """Make the Series that reads these snapshots."""
+    def reader(self, grid: tuple[int, ...] | None, stamps: InputStamps) -> JoinedSeries:
+        """Make the SeriesReader that reads these snapshots. `grid` is the one that the user states, if any."""
         first = self.first_segment
         dims = tuple(first.variable.dims[axis] for axis in first.axes)
         geometry = partial(_load_geometry, self.scanned[0].source, first)
         field = Field(self.name, first.shape or (1,), dims or ("point",), first.variable.units, geometry)
-        return JoinedSeries(field, slice_segments([entry.segment for entry in self.scanned], self.numbers))
+        slices = slice_segments([entry.segment for entry in self.scanned], self.numbers)
+        return JoinedSeries(on_grid(field, grid) if grid else field, slices, stamps)
 
 
 def _load_geometry(source: Source, segment: FileSegment) -> Geometry:

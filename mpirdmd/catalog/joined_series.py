@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..formats.binary.descriptors import KeptFiles
 from ..formats.binary.plain import PlainStore
 from ..formats.store import OpenFiles, read_errors
 from ..model import boxes
 from ..model.dtypes import decoded_type
-from ..model.fields import Field, Series
+from ..model.fields import Field, SeriesReader
 from .segments import FileSegment
+from .stamps import InputStamps
 
 # Opening an array has a fixed cost. It matters if there are more than a few arrays and each gives few bytes. An array
 # then counts as a grain, so that it is read in one go and not opened again for every block of rows.
@@ -39,29 +41,39 @@ def slice_segments(segments: Sequence[FileSegment], numbers: np.ndarray) -> list
     """Express snapshots, which are numbered through all the segments, as few slices of those."""
     starts = np.cumsum([0, *(segment.count for segment in segments)])
     owners = np.searchsorted(starts, numbers, "right") - 1
-    slices: list[tuple[int, range]] = []
-    for owner, step in zip(owners.tolist(), (numbers - starts[owners]).tolist(), strict=True):
-        if slices and slices[-1][0] == owner:
-            steps = slices[-1][1]
-            stride = step - steps[-1]
-            if len(steps) == 1 or stride == steps.step:
-                slices[-1] = owner, range(steps[0], step + (1 if stride > 0 else -1), stride)
-                continue
-        slices.append((owner, range(step, step + 1)))
-    return [SegmentSlice(segments[owner], steps) for owner, steps in slices]
+    steps, edges = numbers - starts[owners], [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(numbers)]
+    return [
+        SegmentSlice(segments[owners[first]], even)
+        for first, end in itertools.pairwise(edges)
+        for even in _even_stretches(steps[first:end])
+    ]
 
 
-class JoinedSeries(Series):
-    """The Series whose snapshots are those of the slices, in their order."""
+def _even_stretches(steps: np.ndarray) -> Iterator[range]:
+    """Cut a sequence of different numbers into ranges, each as long as it can be."""
+    bends = (np.flatnonzero(np.diff(steps, 2)) + 1).tolist() if len(steps) > 2 else []  # where the stride changes
+    first = 0
+    for last in [*bends, len(steps) - 1]:
+        if last > first or last == first == len(steps) - 1:
+            stride = int(steps[first + 1] - steps[first]) if last > first else 1
+            yield range(steps[first], steps[last] + (1 if stride > 0 else -1), stride)
+            first = last + 1
 
-    def __init__(self, field: Field, slices: list[SegmentSlice]) -> None:
-        self.field, self.slices = field, slices
+
+class JoinedSeries(SeriesReader):
+    """The SeriesReader whose snapshots are those of the slices, in their order.
+
+    With `stamps`, each read makes sure that its files are still the ones that were opened.
+    """
+
+    def __init__(self, field: Field, slices: list[SegmentSlice], stamps: InputStamps | None = None) -> None:
+        self.field, self.slices, self._stamps = field, slices, stamps or InputStamps()
         self._starts = [0, *itertools.accumulate(len(steps) for _, steps in slices)]
         self._files: OpenFiles | None = None
         variables = [segment.variable for segment, _ in slices]
         self.dtype = np.result_type(*{decoded_type(variable.dtype) for variable in variables})
         self.order = "C" if slices[0].segment.time_fastest else "F"
-        self.overhead = max(variable.overhead for variable in variables)
+        self.overhead_bytes = max(variable.overhead_bytes for variable in variables)
         self._one_file = len({variable.path for variable in variables}) == 1
 
         grains = [grain for segment, _ in slices if (grain := segment.grain)]
@@ -72,6 +84,15 @@ class JoinedSeries(Series):
             self.grain = int(np.diff(self._cuts).max(initial=1)), rows
             self.grain_is_decoded = bool(grains)
 
+    def take(self, positions: np.ndarray) -> "JoinedSeries":
+        """Make the reader of only the snapshots at these positions."""
+        segments = [segment for segment, _ in self.slices]
+        starts = itertools.accumulate((segment.count for segment in segments), initial=0)
+        numbers = [
+            start + np.arange(s.start, s.stop, s.step) for start, (_, s) in zip(starts, self.slices, strict=False)
+        ]
+        return JoinedSeries(self.field, slice_segments(segments, np.concatenate(numbers)[positions]), self._stamps)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_files": None}
 
@@ -81,10 +102,12 @@ class JoinedSeries(Series):
         cuts, previous = [], None
         for start, (segment, steps) in zip(self._starts, self.slices, strict=False):
             chunk_length = (segment.grain or (segment.count,))[0]
-            for i, step in enumerate(steps):
-                if (chunk := (id(segment), step // chunk_length)) != previous:
-                    cuts.append(start + i)
-                    previous = chunk
+            if (id(segment), steps[0] // chunk_length) != previous:
+                cuts.append(start)
+            if len(steps) > 1:
+                chunks = np.arange(steps.start, steps.stop, steps.step) // chunk_length
+                cuts += (start + 1 + np.flatnonzero(np.diff(chunks))).tolist()
+            previous = id(segment), steps[-1] // chunk_length
         return [*cuts, self._starts[-1]]
 
     def cuts(self, count: int) -> list[int]:
@@ -98,7 +121,8 @@ class JoinedSeries(Series):
                 (segment, stored_steps), first = self.slices[i], self._starts[i]
                 if part := boxes.between(steps, first, first + len(stored_steps)):
                     wanted = stored_steps[part[0] - first : part[-1] - first + 1 : part.step]
-                    segment.read(wanted, start, stop, out[:, *boxes.place((part,), (steps,))], files)
+                    with self._stamps.checking(segment.files, segment.can_grow):
+                        segment.read(wanted, start, stop, out[:, *boxes.place((part,), (steps,))], files)
 
     def address(self, row: int, step: int) -> tuple[int, int] | None:
         i = bisect.bisect(self._starts, step) - 1
@@ -119,7 +143,7 @@ class JoinedSeries(Series):
     @contextmanager
     def reading(self, mpio_comm: Any = None) -> Iterator[None]:
         outer, first = self._files, self.slices[0].segment.variable
-        with OpenFiles(mpio_comm if self.suits_mpio else None) as files:
+        with KeptFiles(mpio_comm if self.suits_mpio else None) as files:
             with read_errors(first.path):
                 first.store.prepare(files)
             self._files = files

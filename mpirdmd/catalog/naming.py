@@ -4,14 +4,21 @@ import glob
 import itertools
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from ..errors import FileError
+import numpy as np
+
+from ..errors import FileError, InputError
+from ..model import limits
+from ..model.date_spellings import MOSTLY_EVEN, evenness
+from ..model.settings import named
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?")
 # A step's number may have "_" for its decimal point. A "-" is its sign only at the start or after "/", "_" or "=".
-STEP_NUMBER = re.compile(r"(?:(?<![^/_=])-)?\d+(?:[._]\d+)?(?:[eE][-+]?\d+)?")
+STEP_NUMBER = re.compile(r"(?:(?<![^/_=])-)?\d+(?:\.\d+|_\d+(?!\.?\d))?(?:[eE][-+]?\d+)?")
+_WITH_POINT = re.compile(r"\d{1,15}\.\d{1,15}")
 _WILDCARD = re.compile(r"[*?]|\[.+?\]")
 
 
@@ -21,17 +28,69 @@ def short_list(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
 
 
-def numbers(name: str) -> list[float]:
-    """List the numbers that occur in a name."""
-    return [int(number) if number.isdigit() else float(number) for number in _NUMBER.findall(name)]
+class Column(NamedTuple):
+    """The numbers at one place of several names. Where they could as well be counters, `as_counters` has those."""
+
+    values: Sequence[float]
+    as_counters: Sequence[int] = ()
+
+
+def _column(texts: Sequence[str]) -> Column:
+    """Read numbers as decimals or, as in u0.1 to u0.61, as a counter after a point: whichever makes even steps."""
+    decimals = [int(text) if text.isdigit() else float(text) for text in texts]
+    parts = [text.split(".") for text in dict.fromkeys(texts)]
+    if not all(map(_WITH_POINT.fullmatch, texts)) or len({len(after) for _, after in parts}) == 1:
+        return Column(decimals)
+    wholes, counts = ([int(part[i]) for part in parts] for i in (0, 1))
+    first, span = min(wholes), max(counts) - min(counts) + 1
+    counter = {".".join(part): (int(part[0]) - first) * span + int(part[1]) for part in parts}
+    as_counters = [counter[text] for text in texts]
+    decimals_repeat, counters_repeat = (len(set(values)) < len(parts) for values in (decimals, as_counters))
+    if decimals_repeat or counters_repeat or any(re.match(r"0\d", after) for _, after in parts):
+        return Column(as_counters if decimals_repeat and not counters_repeat else decimals)
+    of_decimals, of_counters = evenness(list(set(decimals))), evenness(list(set(as_counters)))
+    if of_counters >= MOSTLY_EVEN and of_counters > of_decimals:
+        return Column(as_counters)
+    same_order = sorted(counter, key=float) == sorted(counter, key=counter.__getitem__)
+    is_clear = of_decimals >= MOSTLY_EVEN or same_order or len(set(wholes)) > 1
+    return Column(decimals, () if is_clear else as_counters)
+
+
+def varying_numbers(names: Sequence[str]) -> list[Column]:
+    """List the numbers that change from name to name. There are none unless the names differ only in numbers."""
+    return [] if len(_by_pattern(names)) > 1 else _columns(names)
+
+
+def _columns(family: Sequence[str]) -> list[Column]:
+    return [_column(texts) for texts in zip(*map(_NUMBER.findall, family), strict=True) if len(set(texts)) > 1]
+
+
+def _by_pattern(names: Iterable[str]) -> list[list[str]]:
+    found = defaultdict(list)
+    for name in names:
+        found[_NUMBER.sub("*", name)].append(name)
+    return list(found.values())
 
 
 def families(names: Iterable[str]) -> list[list[str]]:
     """Group the names that differ only in their numbers, and sort each group by those."""
-    found = defaultdict(list)
-    for name in names:
-        found[_NUMBER.sub("*", name)].append(name)
-    return [sorted(family, key=numbers) for family in found.values()]
+    return list(map(_by_numbers, _by_pattern(names)))
+
+
+def _by_numbers(family: list[str]) -> list[str]:
+    columns = [column.values for column in _columns(family)]
+    return [family[row[-1]] for row in sorted(zip(*columns, range(len(family)), strict=True))]
+
+
+def pattern_of(family: Sequence[str]) -> str:
+    """Write a pattern for names that differ only in their numbers."""
+    places = iter(zip(*map(_NUMBER.findall, family), strict=True))
+    return _NUMBER.sub(lambda number: "*" if len(set(next(places))) > 1 else number[0], family[0])
+
+
+def typical(paths: Iterable[str]) -> str:
+    """Pick the first of the most numerous kind of name: that of the snapshots, and not of a mesh beside them."""
+    return max(families(paths), key=len)[0]
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -43,7 +102,9 @@ def expand_paths(patterns: Sequence[str]) -> list[str]:
     """List the absolute paths that the patterns match, each once, in the order of their numbers."""
     paths: list[str] = []
     for pattern in map(os.path.expanduser, patterns):
-        found = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern, recursive=True))
+        matches = [pattern] if os.path.exists(pattern) else glob.iglob(pattern, recursive=True)
+        found = sorted(itertools.islice(matches, limits.FILES.most + 1 - len(paths)))
+        limits.FILES.check(len(paths) + len(found), "the input")
         if not found:
             cause = "no file matches this pattern" if _WILDCARD.search(pattern) else "there is no such file"
             raise FileError(f"Cannot read {pattern}: {cause}.")
@@ -57,6 +118,18 @@ def step_number(name: str) -> str:
     return found[-1].replace("_", ".") if found else ""
 
 
+def step_numbers(names: Sequence[str]) -> np.ndarray:
+    """Read the last number that changes from name to name, be it in a step's name, a file's or a folder's."""
+    for texts in zip(*(STEP_NUMBER.findall(name)[::-1] for name in names), strict=False):
+        if len(set(texts)) > 1:
+            return np.array(_column([text.replace("_", ".") for text in texts]).values, float)
+    raise InputError(f"{named('time')} is 'name', but the name '{names[0]}' holds no number that changes.")
+
+
+def has_wildcard(pattern: str) -> bool:
+    return bool(_WILDCARD.search(pattern))
+
+
 def field_name(pattern: str) -> str:
     """Name a field after the last part of its path that is neither a pattern nor the number of a step."""
     parts = pattern.split("/")
@@ -68,5 +141,13 @@ def field_names(patterns: Sequence[str]) -> list[str]:
     """Name each field. Names that would be equal are told apart by their paths, or else by a number."""
     names = [field_name(pattern) for pattern in patterns]
     longer = [re.sub(r"[/*?\[\]_]+", "_", pattern).strip("_") for pattern in patterns]
-    names = [long if names.count(name) > 1 else name for name, long in zip(names, longer, strict=True)]
-    return [f"{name}_{i}" if names.count(name) > 1 else name for i, name in enumerate(names)]
+    counts = Counter(names)
+    names = [long if counts[name] > 1 else name for name, long in zip(names, longer, strict=True)]
+    counts = Counter(names)
+    return [f"{name}_{i}" if counts[name] > 1 else name for i, name in enumerate(names)]
+
+
+def without_heavy_data(paths: list[str]) -> list[str]:
+    """Leave out each HDF5 file that has an XDMF file of its name among the paths, and so is read through that."""
+    described = {stem for stem, suffix in map(os.path.splitext, paths) if suffix in (".xdmf", ".xmf")}
+    return [path for path in paths if not (path.endswith(".h5") and path.removesuffix(".h5") in described)]

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..formats.container import Container
 from ..formats.store import read_errors
+from ..model.date_spellings import read_dates
 from ..model.settings import named
 from . import naming
+from .axes import counts_steps
 from .field_series import FieldSeries
 from .naming import short_list
 from .scan import ScannedSegment
@@ -46,18 +48,21 @@ def order_notices(name: str, scanned: list[ScannedSegment]) -> list[str]:
     first, notices = scanned[0].segment, []
     if len(scanned) == 1:
         return []
-    if first.time_axis is None and sum(size > 1 for size in first.shape) > 1 and not first.variable.location:
+    is_grid = first.variable.location or (all(first.variable.dims) and not any(map(counts_steps, first.variable.dims)))
+    if first.time_axis is None and sum(size > 1 for size in first.shape) > 1 and not is_grid:
         notices.append(
             f"Each of the {len(scanned)} arrays of '{name}' is taken as one snapshot of shape {first.shape}. If each "
             f"holds several, give {named('time_axis')}."
         )
-    labels = [f"{entry.source.path}/{entry.segment.variable.name}" for entry in scanned]
+    labels = [entry.label for entry in scanned]
     families = naming.families(labels)
+    if families != [labels] and read_dates(labels):  # their dates have put them in order
+        return notices
     if len(families) > 1:
         starts = short_list((os.path.relpath(family[0], os.path.commonpath(labels)) for family in families), 4)
         notices.append(f"'{name}' has no times, and its names differ in more than numbers. The order is {starts}.")
     elif first.time_axis is None:
-        varying = [column for column in zip(*map(naming.numbers, labels), strict=True) if len(set(column)) > 1]
+        varying = [column.values for column in naming.varying_numbers(labels)]
         gaps = np.diff(np.array(varying[0], float)) if len(varying) == 1 else np.zeros(1)
         if (odd := np.flatnonzero(~np.isclose(gaps, np.median(gaps)))).size:
             notices.append(
@@ -68,8 +73,8 @@ def order_notices(name: str, scanned: list[ScannedSegment]) -> list[str]:
 
 
 def change_notices(fields: Sequence[FieldSeries]) -> list[list[str]]:
-    """For each field, point out units that differ between its arrays, and points that move from first to last."""
-    sources = {field.scanned[end].source.path: field.scanned[end].source for field in fields for end in (0, -1)}
+    """For each field, point out units that differ between its arrays, and points that move."""
+    sources = {entry.source.path: entry.source for field in fields for entry in _compared(field)}
     with ExitStack() as stack:
 
         @cache  # fields mostly share their files, so each is opened once
@@ -80,6 +85,12 @@ def change_notices(fields: Sequence[FieldSeries]) -> list[list[str]]:
         return [_unit_notices(field) + _moved_point_notices(field, open_once) for field in fields]
 
 
+def _compared(field: FieldSeries) -> list[ScannedSegment]:
+    """Choose the arrays whose points are compared with the first one's. A periodic motion may end where it began."""
+    count = len(field.scanned)
+    return [field.scanned[i] for i in dict.fromkeys([0, count - 1, count // 2, count // 5])]
+
+
 def _unit_notices(field: FieldSeries) -> list[str]:
     units = dict.fromkeys(filter(None, (entry.segment.variable.units for entry in field.scanned)))
     if len(units) < 2:
@@ -88,18 +99,19 @@ def _unit_notices(field: FieldSeries) -> list[str]:
 
 
 def _moved_point_notices(field: FieldSeries, open_once: Callable[[str], Container]) -> list[str]:
-    first, last = field.scanned[0], field.scanned[-1]
+    first, *later = _compared(field)
     too_large = first.segment.variable.size > _MOST_COMPARED_POINTS * first.segment.count
-    if first is last or too_large or open_once(first.source.path).fixed_mesh:
+    if not later or too_large or open_once(first.source.path).fixed_mesh:
         return []
-    before, after = (_positions(entry, open_once(entry.source.path)) for entry in (first, last))
-    moved = [label for label in before if label in after and _differ(before[label], after[label])]
-    if not moved:
-        return []
-    return [
-        f"The {short_list(moved)} of {last.segment.variable} differ from those of {first.segment.variable}. "
-        "DMD follows each stored position through time, so the result is wrong unless those correspond."
-    ]
+    before = _positions(first, open_once(first.source.path))
+    for entry in later if before else ():
+        after = _positions(entry, open_once(entry.source.path))
+        if moved := [label for label in before if label in after and _differ(before[label], after[label])]:
+            return [
+                f"The {short_list(moved)} of {entry.segment.variable} differ from those of {first.segment.variable}. "
+                "DMD follows each stored position through time, so the result is wrong unless those correspond."
+            ]
+    return []
 
 
 def _positions(entry: ScannedSegment, container: Container) -> dict[str, np.ndarray]:

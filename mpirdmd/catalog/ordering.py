@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..model import limits
 from ..model.selection import Selection
 from ..model.settings import named
 from ..model.timeline import Clock
 from . import clocks
 from .field_series import FieldSeries
+from .name_times import by_names
 from .notices import ensemble_notices, order_notices
 from .scan import ScannedSegment
 from .stored_times import GIVEN_TIMES
@@ -19,14 +21,20 @@ def order_snapshots(
     name: str, scanned: list[ScannedSegment], selection: Selection
 ) -> tuple[list[FieldSeries], list[str]]:
     """Join a field's segments into one series for each run. Returns those, and notices."""
-    scanned = _usable_segments(scanned)
+    scanned = _without_wrong_guesses(_usable_segments(scanned))
+    notices: list[str] = []
+    limits.SNAPSHOTS.check(sum(entry.segment.count for entry in scanned), f"'{name}'")
+    if all(entry.times is None for entry in scanned):
+        scanned, notices = by_names(scanned, selection)
+    elif selection.runs != "files":
+        scanned = _continued(scanned)
     counts = [entry.segment.count for entry in scanned]
     runs = _split_into_runs(name, scanned, selection)
     if isinstance(selection.time, np.ndarray) and len(runs) > 1 and {len(selection.time)} == set(map(len, runs)):
         given = np.empty(sum(counts), selection.time.dtype)  # the times of one run serve for all
         given[np.concatenate(runs)] = np.tile(selection.time, len(runs))
         selection = replace(selection, time=given)
-    notices = ensemble_notices(name, scanned[0].segment) if selection.runs is None else []
+    notices += ensemble_notices(name, scanned[0].segment) if selection.runs is None else []
 
     stored = _stored_times(name, scanned, selection)
     if stored is None:
@@ -71,6 +79,28 @@ def _usable_segments(scanned: list[ScannedSegment]) -> list[ScannedSegment]:
     return usable
 
 
+def _without_wrong_guesses(scanned: list[ScannedSegment]) -> list[ScannedSegment]:
+    """Drop times that were only guessed from their name, if some array lacks them or all have the same."""
+    guessed = [entry.times for entry in scanned if entry.times is not None and entry.times.is_guess]
+    different = {(times.clock.origin, time) for times in guessed for time in times.clock.times[:2]}
+    if not guessed or (len(different) > 1 and all(entry.times is not None for entry in scanned)):
+        return scanned
+    return [replace(entry, times=None) if entry.times and entry.times.is_guess else entry for entry in scanned]
+
+
+def _continued(scanned: list[ScannedSegment]) -> list[ScannedSegment]:
+    """Let files that know only the interval between their frames follow each other, as a camera splits a recording."""
+    if len(scanned) == 1 or not all(entry.times and entry.times.interval for entry in scanned):
+        return scanned
+    start, continued = 0.0, []
+    for entry in scanned:
+        assert entry.times
+        clock = replace(entry.times.clock, times=start + entry.times.clock.times)
+        continued.append(replace(entry, times=replace(entry.times, clock=clock)))
+        start += len(entry.times) * entry.times.interval
+    return continued
+
+
 def _split_into_runs(name: str, scanned: list[ScannedSegment], selection: Selection) -> list[np.ndarray]:
     """List the snapshots of each run, by their numbers through all the segments."""
     counts = [entry.segment.count for entry in scanned]
@@ -110,14 +140,15 @@ def _stored_times(
         )
     else:
         parts, origin = [(times.clock, str(variable)) for times, variable in timed], timed[0][0].origin
-    for part, what in parts:
-        if not np.isfinite(part.times).all():
+    written_by_part = [clocks.were_written(part.times) for part, _ in parts]
+    for (part, what), written in zip(parts, written_by_part, strict=True):
+        if not (np.isfinite(part.times) | (~written & (origin != GIVEN_TIMES))).all():
             raise InputError(
                 f"Time number {np.argmin(np.isfinite(part.times))} of {what} is missing or not finite. Name other "
                 f"times with {named('time')}, or set it to 'none'."
             )
     clock = clocks.concatenate([clocks.in_units_of(part, parts[0][0], what) for part, what in parts])
-    written = np.concatenate([clocks.were_written(part.times) for part, _ in parts])
+    written = np.concatenate(written_by_part)
     if isinstance(selection.runs, tuple):
         written[np.cumsum([0, *selection.runs[:-1]])] = True  # a run may well begin at the time 0
     return clock, written, origin

@@ -4,17 +4,19 @@ import itertools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..formats.array import ArrayStore
+from ..formats.mesh_store import MeshStore
 from ..formats.store import OpenFiles, Store
 from ..formats.variable import Variable
 from ..model import boxes
 from ..model.boxes import Box
 from ..model.fields import Field
+from ..model.spelling import did_you_mean
 from . import lookup
 from .field_series import FieldSeries
 from .naming import short_list
@@ -42,24 +44,80 @@ class _BroadcastStore(Store):
         out[...] = values.transpose(order).reshape([len(side) if a in self.axes else 1 for a, side in enumerate(box)])
 
 
+@dataclass
+class _MeasuredStore(Store):
+    """The volumes of a mesh that can only be loaded whole. They are measured when they are first read."""
+
+    source: Source
+    variable: Variable
+
+    reads_in_place = True
+
+    @cached_property
+    def _volumes(self) -> np.ndarray:
+        with self.source.open() as container:
+            volumes = container.volumes(self.variable)
+        if volumes is None:
+            raise InputError(f"{self.variable} has no mesh that gives cell volumes.")
+        return np.asarray(volumes)
+
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
+        out[...] = self._volumes[boxes.slices(box)]
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """Reads the volumes of a field's rows start:stop. That takes long, so a job measures them once, in advance.
+
+    `whole_mesh` tells that any rows take the whole mesh into memory, so that only one rank should read them.
+    """
+
+    read: Callable[[int, int], np.ndarray]
+    whole_mesh: bool
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        return self.read(start, stop)
+
+
 def point_values(
     name: str, series: FieldSeries, field: Field, others: Sequence[Source]
 ) -> Callable[[int, int], np.ndarray]:
     """Make a function that reads rows start:stop of the named values. `others` are input files without snapshots."""
     segment, source = series.first_segment, series.scanned[0].source
     if name == "coslat":
-        variable = _coslat(field)
-    elif name == "volume" and segment.variable.location:
-        with source.open() as container:
-            volumes = container.volumes(segment.variable)
-        assert volumes is not None
-        variable = _in_memory(name, volumes, segment.variable.dims[: volumes.ndim])
-    else:
-        variable = _find_values(name, [source, *others])
+        return _spread(_coslat(field), segment, field)
+    if name == "volume" and segment.variable.location:
+        return _volumes(source, segment, field)
+    return _spread(_find_values(name, [source, *others]), segment, field)
+
+
+def _volumes(source: Source, segment: FileSegment, field: Field) -> Volumes:
+    stored = segment.variable
+    in_parts = stored.store.volumes if isinstance(stored.store, MeshStore) else None
+    whole_mesh = in_parts is None
+    axes = [axis for axis, dim in enumerate(stored.dims) if dim != "component" and axis != segment.time_axis]
+    shape, dims = tuple(stored.shape[axis] for axis in axes), tuple(stored.dims[axis] for axis in axes)
+    variable = Variable(stored.path, "volume", shape, np.dtype(float), in_parts or _MeasuredStore(source, stored), dims)
+    if segment.axes[: len(variable.shape)] != tuple(range(len(variable.shape))):
+        return Volumes(_spread(variable, segment, field), whole_mesh)
+    return Volumes(partial(_repeated, FileSegment(variable, None), field.size // variable.size), whole_mesh)
+
+
+def _repeated(cells: FileSegment, components: int, start: int, stop: int) -> np.ndarray:
+    """Read the value of each row's cell, in one pass over the mesh even if the rows begin or end within a cell."""
+    first, skipped = divmod(start, components)
+    return np.repeat(_read(cells, first, -(-stop // components)), components)[skipped : skipped + stop - start]
+
+
+def _spread(variable: Variable, segment: FileSegment, field: Field) -> Callable[[int, int], np.ndarray]:
     if variable.dtype.kind == "c":
         raise InputError(f"{variable} is complex, but weights and masks must be real.")
     if variable.size:
         variable.check(boxes.whole(variable.shape))
+    if field.shape != segment.shape and variable.shape == field.shape[: len(variable.shape)] and variable.shape[1:]:
+        # The field is stored flat, and the user has stated its grid.
+        on_grid = _BroadcastStore(variable, range(len(variable.shape)))
+        return partial(_read, FileSegment(Variable("", variable.name, field.shape, variable.dtype, on_grid), None))
     if variable.shape == (field.size,) and segment.shape.count(field.size) == 0:
         return partial(_read, FileSegment(variable, None))
     spread = _BroadcastStore(variable, _placement(variable, segment, field))
@@ -91,13 +149,18 @@ def _coslat(field: Field) -> Variable:
     )
 
 
+def files_and_arrays(name: str) -> list[tuple[str, str]]:
+    """List the ways to read a name as FILE:NAME or FILE for a file that exists, each as its path and the rest."""
+    splits = [(name[:i], name[i + 1 :]) for i, letter in enumerate(name) if letter == ":"]
+    paths = [(os.path.expanduser(path), inner) for path, inner in [*splits, (name, "")]]
+    return [(os.path.abspath(path), inner) for path, inner in paths if os.path.isfile(path)]
+
+
 def _find_values(name: str, inputs: Sequence[Source]) -> Variable:
     """Find the array that NAME, FILE:NAME or FILE means. The inputs are searched first."""
-    splits = [(name[:i], name[i + 1 :]) for i, letter in enumerate(name) if letter == ":"]
-    outside = [(path, inner) for path, inner in [*splits, (name, "")] if os.path.isfile(os.path.expanduser(path))]
+    outside = files_and_arrays(name)
     places = [(source, name) for source in inputs]
     for path, inner in outside[:1]:
-        path = os.path.abspath(os.path.expanduser(path))
         places.append((Source.of_file(path), inner))
     for source, inner in places:
         with source.open() as container:
@@ -107,10 +170,10 @@ def _find_values(name: str, inputs: Sequence[Source]) -> Variable:
                 return found[0]
     source, inner = places[-1 if outside else 0]
     with source.open() as container:
-        held = lookup.describe_contents(container)
+        held, guess = lookup.describe_contents(container), did_you_mean(inner, [*container.names(), "volume"])
     cause = "no mesh that gives cell volumes, and no array" if name == "volume" else "no array"
-    nor = f", and there is no file {splits[-1][0] if splits else name}" if not outside and set(name) & set(".:") else ""
-    raise InputError(f"{source.path or 'The input'} has {cause} '{inner}'{nor}. It holds {held}.")
+    nor = f", and there is no file {name.rsplit(':', 1)[0]}" if not outside and set(name) & set(".:") else ""
+    raise InputError(f"{source.path or 'The input'} has {cause} '{inner}'{nor}.{guess} It holds {held}.")
 
 
 def _placement(variable: Variable, segment: FileSegment, field: Field) -> list[int | None]:

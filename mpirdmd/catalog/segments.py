@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..formats.container import Container
+from ..formats.growing import GrowingStore
 from ..formats.store import OpenFiles
 from ..formats.variable import Variable
 from ..model import boxes
@@ -40,6 +41,17 @@ class FileSegment:
     def count(self) -> int:
         """The number of snapshots."""
         return 1 if self.time_axis is None else self.variable.shape[self.time_axis]
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether a solver can append snapshots to the array."""
+        store = self.variable.store
+        return isinstance(store, GrowingStore) and self.time_axis in store.growing_axes
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The files that the values are read from."""
+        return self.variable.store.paths or (self.variable.path,)
 
     @property
     def time_fastest(self) -> bool:
@@ -89,7 +101,7 @@ class FileSegment:
             steps, out = steps[::-1], out[:, ::-1]
         segment = self._flattened(files) or self
         time_axes = [] if segment.time_axis is None else [segment.time_axis]
-        stored_order = np.argsort([*segment.axes, *segment.fixed, *time_axes])
+        stored_order = np.array([*segment.axes, *segment.fixed, *time_axes]).argsort()
         # The rows are a few boxes of the grid. Each is read into a view of `out` whose axes are those of the array.
         requests, row = [], 0
         for grid in boxes.row_boxes(segment.shape, start, stop):

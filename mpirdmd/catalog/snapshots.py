@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.fields import Series
+from ..formats.growing import still_written_notice
+from ..model.fields import SeriesReader
 from ..model.selection import Selection
 from .field_series import FieldSeries
 from .points import point_values
 from .source import Source
+from .stamps import InputStamps
 
 
 class Snapshots:
@@ -40,12 +42,13 @@ class Snapshots:
     def __init__(
         self,
         field_series: Sequence[FieldSeries],
-        series: Sequence[Series],
+        series: Sequence[SeriesReader],
         *,
         scales: Sequence[float],
         paths: Sequence[str],
         other_sources: Sequence[Source],
         request: tuple[Any, Selection],
+        stamps: InputStamps,
         notices: list[str],
         summary: list[str],
     ) -> None:
@@ -56,9 +59,10 @@ class Snapshots:
         self._other_sources = tuple(other_sources)  # files without snapshots, which may hold weights or masks
         self._request = request  # the paths or the array, and the selection: enough to open the input again
         self._selection = request[1].record()
-        self._notices, self._summary = notices, summary
+        self._stamps, self._notices, self._summary = stamps, notices, summary
         on_cells = all(field.first_segment.variable.location == "cell" for field in field_series)
         self._default_weights = "volume" if on_cells else None
+        self._fields_share_grains = all(field.first_segment.variable.store.decodes_all_fields for field in field_series)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,6 +91,13 @@ class Snapshots:
 
     def __repr__(self) -> str:
         return f"<Snapshots of {', '.join(self.fields)}: {self.shape[0]} rows by {self.shape[1]}, {self.dtype}>"
+
+    def _reading_notices(self) -> list[str]:
+        """List what this rank has learned by reading. Not collective."""
+        stores = (entry.segment.variable.store for series in self._field_series for entry in series.scanned)
+        learned = [notice for store in stores for notice in store.notices()]
+        learned += map(still_written_notice, self._stamps.being_written)
+        return [notice for notice in dict.fromkeys(learned) if notice not in self._notices]
 
     def _point_values(self, name: str, field_index: int) -> Callable[[int, int], np.ndarray]:
         """Make a reader of "volume", "coslat", NAME or FILE:NAME for a range of a field's rows. Not collective."""

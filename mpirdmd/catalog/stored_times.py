@@ -1,36 +1,48 @@
 """Find the times that a file has for its arrays: in a dataset, in an attribute, or in the names of steps and files."""
 
-import os
 import posixpath
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Error, InputError
+from ..formats.cf import FROM_TEXT, INTERVAL
 from ..formats.container import Container, is_time, text
+from ..formats.growing import GrowingStore
+from ..formats.time_names import may_be_time
 from ..formats.variable import Variable
+from ..model import limits
+from ..model.date_spellings import read_dates
 from ..model.dtypes import is_numeric
 from ..model.selection import FIELD, Selection
 from ..model.settings import named
+from ..model.spelling import did_you_mean
 from ..model.timeline import Clock
 from . import lookup
-from .clocks import clock_of
-from .naming import short_list, step_number
+from .clocks import clock_of, were_written
+from .naming import short_list, step_number, step_numbers
 
+_MOSTLY = 0.8  # the share of its steps at which a vector has to increase, which leaves room for restarts
 GIVEN_TIMES = "the array given"
 HOW_TO_IGNORE_TIMES = f"{named('time')} set to 'none' ignores the input's times"
 
 
 @dataclass(frozen=True)
 class StoredTimes:
-    """Times, where they came from in the words of a message, and the axis that they are declared to run along."""
+    """Times, where they came from in the words of a message, and the axis that they are declared to run along.
+
+    `is_guess` tells that their name may also mean something else. `interval` is the step of times that count from the
+    start of their own file.
+    """
 
     clock: Clock
     origin: str
     axis: int | None = None
+    is_guess: bool = False
+    interval: float = 0.0
 
     def __len__(self) -> int:
         return len(self.clock.times)
@@ -41,8 +53,12 @@ def dataset_times(container: Container, name: str) -> StoredTimes | None:
     variable = container.variable(name)
     if variable is None or variable.location or variable.dtype.kind == "c" or variable.size not in (1, *variable.shape):
         return None
-    calendar = text(container.attributes(name).get("calendar"))
-    return StoredTimes(clock_of(variable.values().ravel(), variable.units, calendar, variable.dtype), f"'{name}'")
+    limits.SNAPSHOTS.check(variable.size, variable)
+    store, attributes = variable.store, container.attributes(name)
+    if isinstance(store, GrowingStore) and store.needs_check and store.growing_axes == (0,):
+        variable = replace(variable, shape=(store.finished(0) or variable.shape[0], *variable.shape[1:]))
+    clock = clock_of(variable.values().ravel(), variable.units, text(attributes.get("calendar")), variable.dtype)
+    return StoredTimes(clock, f"'{name}'", is_guess=FROM_TEXT in attributes, interval=attributes.get(INTERVAL, 0.0))
 
 
 class TimeFinder:
@@ -54,7 +70,8 @@ class TimeFinder:
     def __init__(self, container: Container, selection: Selection, only_file: bool) -> None:
         self.container, self.only_file = container, only_file
         self.wanted = selection.time if isinstance(selection.time, str) else None
-        self._candidates = cache(self._find_candidates)
+        self._in_names = selection.times_in_names
+        self._found: dict[str, list[StoredTimes]] = {}
 
     def times_of(self, variables: list[Variable]) -> Sequence[StoredTimes | None]:
         """Find the times of each of a field's arrays."""
@@ -66,16 +83,16 @@ class TimeFinder:
         """Find one array's times at these levels. If they are `required`, a name that the user gave must exist."""
         if self.wanted == "none":
             return None
-        if self.wanted == "name" and not self._nearest(variable, levels):
-            file_name = os.path.splitext(os.path.basename(variable.path))[0]
-            return _time_in_name(file_name) if required else None
+        if self._in_names and not self._nearest(variable, levels):
+            return None  # the names of all the files are read together
         if variable.time and not self.wanted and (declared := dataset_times(self.container, variable.time)) is not None:
             return replace(declared, axis=variable.time_axis)
         times = self._nearest(variable, levels)
         if times is None and self.wanted and required:
             raise InputError(
                 f"{named('time')} is '{self.wanted}', but {variable} has no vector or attribute of numbers by that "
-                f"name. The file holds {lookup.describe_contents(self.container)}."
+                f"name.{did_you_mean(self.wanted, self.container.names())} The file holds "
+                f"{lookup.describe_contents(self.container)}."
             )
         for name, axes in variable.coordinates.values():
             if times and times.origin == f"'{name}'":
@@ -97,9 +114,11 @@ class TimeFinder:
                 return [replace(times, clock=clock) for clock in clocks]
 
         steps = [variable.name[len(common) :].lstrip("/").split("/")[0] for variable in variables]
-        if self.wanted == "name" or (not self.wanted and _names_are_times(common, steps)):
-            return [_time_in_name(step) for step in steps]
-        if self.wanted or any(len(times) > 1 or not self.only_file for times in shared):
+        if self._in_names or (not self.wanted and read_dates(steps)):
+            return separate
+        if not self.wanted and _names_are_times(common, steps):
+            return [StoredTimes(clock_of(time), "the names") for time in step_numbers(steps)[:, None]]
+        if self.wanted or any(len(times) > 1 or not self.only_file for times in shared if not times.is_guess):
             by_name = f" by the name {self.wanted!r}" if self.wanted else ""
             raise InputError(
                 f"The {len(variables)} arrays {short_list((v.name for v in variables), 3)} in {self.container.path} "
@@ -110,11 +129,18 @@ class TimeFinder:
 
     def _nearest(self, variable: Variable, levels: list[str]) -> StoredTimes | None:
         """Take the times of the first level that has any. In an only file, a vector that fits the array goes first."""
-        by_level = [self._candidates(level) for level in levels]
-        if self.only_file:
-            lengths = set(variable.shape) - {0, 1}
-            by_level = [[times for times in level if len(times) in lengths] for level in by_level] + by_level
-        options = next(filter(None, by_level), None)
+        found = [self._candidates(level) for level in levels]
+        everything = [times for level in found for times in level]
+        if len(everything) < 2 and not any(times.is_guess for times in everything):  # there is nothing to weigh
+            return next(iter(everything), None)
+        lengths = set(variable.shape) - {0, 1}
+        sure = [[times for times in level if not times.is_guess] for level in found]
+        fitting = [[times for times in level if len(times) in lengths] for level in sure]
+        # Of the guesses, which are in the order of their merit, the first that suits is taken.
+        guesses = [times for times in everything if times.is_guess and times.origin != f"'{variable.name}'"]
+        guessed = [[times] for times in guesses if len(times) in lengths]
+        by_level = fitting + guessed + sure if self.only_file else sure + guessed
+        options = next(filter(None, by_level + [[times] for times in guesses if len(times) == 1]), None)
         if options is None:
             return None
         if any(not np.array_equal(options[0].clock.times, other.clock.times) for other in options[1:]):
@@ -122,16 +148,30 @@ class TimeFinder:
             raise InputError(f"The times of {variable} could be {origins}. Choose with {named('time')}.")
         return options[0]
 
+    def _candidates(self, level: str) -> list[StoredTimes]:
+        if level not in self._found:
+            self._found[level] = self._find_candidates(level)
+        return self._found[level]
+
     def _find_candidates(self, level: str) -> list[StoredTimes]:
-        """List the datasets and attributes of one group or array that could be the times."""
-        container = self.container
+        """List the datasets and attributes of one group or array that could be the times, the sure ones first."""
         if self.wanted:
-            datasets, keys = [self.wanted.strip("/")], [self.wanted]
-        else:
-            members = container.members(level)
-            datasets, keys = list(filter(is_time, members)), list(filter(is_time, container.attributes(level)))
-            if "scales" in members:  # as Dedalus writes
-                datasets.append("scales/sim_time")
+            return [
+                replace(times, is_guess=False) for times in self._read(level, [self.wanted.strip("/")], [self.wanted])
+            ]
+        members, keys = self.container.members(level), list(self.container.attributes(level))
+        if not members and not keys:
+            return []
+        of_dedalus = ["scales/sim_time"] if "scales" in members else []
+        found = self._read(level, [*filter(is_time, members), *of_dedalus], list(filter(is_time, keys)))
+        sure, guesses = ([times for times in found if times.is_guess == guess] for guess in (False, True))
+        with suppress(Error):  # what cannot be read is no reason to refuse a file, unless it is surely time
+            guesses += self._read(level, list(filter(may_be_time, members)), list(filter(may_be_time, keys)))
+        suitable = [replace(times, is_guess=True) for times in sorted(filter(_suits, guesses), key=_demerit)]
+        return sure + suitable
+
+    def _read(self, level: str, datasets: list[str], keys: list[str]) -> list[StoredTimes]:
+        container = self.container
         found = [dataset_times(container, posixpath.join(level, name)) for name in datasets]
         for key in keys:
             holder = posixpath.join(level, posixpath.dirname(key)).strip("/")
@@ -142,8 +182,29 @@ class TimeFinder:
         return [times for times in found if times is not None]
 
 
+def _suits(guess: StoredTimes) -> bool:
+    """Tell whether values can be times. A vector must mostly increase.
+
+    A single one named like a step is the solver's step or its number, and one named like a date tells when its file
+    was written. A date that is a number, such as 20200131, does not count days.
+    """
+    times, name = guess.clock.times, guess.origin.lower().rpartition("/")[2]
+    if "date" in name and not guess.clock.origin:
+        return False
+    if len(times) == 1:
+        return bool(np.isfinite(times[0]) and not re.search("date|stamp|step", name))
+    steps = np.diff(times[were_written(times)])
+    return bool(np.isfinite(steps).all() and np.count_nonzero(steps > 0) >= _MOSTLY * len(steps))
+
+
+def _demerit(guess: StoredTimes) -> tuple[bool, bool]:
+    """Rank a guess: numbers come before text, and both before what may only count the steps."""
+    return "step" in guess.origin.lower().rpartition("/")[2], guess.is_guess
+
+
 def _levels(name: str) -> list[str]:
     """List a name and the groups around it, from the inside out."""
+    limits.NESTING.check(name.count("/"), f"the path '{name[:40]}...'")
     return [name, *_levels(posixpath.dirname(name))] if name else [""]
 
 
@@ -161,7 +222,7 @@ def _names_are_times(group: str, steps: list[str]) -> bool:
         return False
     only_numbers = all(re.fullmatch(r"[-+\d._eE]+", step) for step in steps)
     from_fenicsx = only_numbers and group.startswith("Function/")
-    if from_fenicsx or all(re.match(r"(?i)(t|time)[ _=:]*-?\d", step) for step in steps):
+    if from_fenicsx or all(re.match(r"(?i)(.* @ )?(t|time)[ _=:]*-?\d", step) for step in steps):
         return True
     if all(step_number(step).lstrip("-").isdigit() for step in steps):
         return False
@@ -171,9 +232,3 @@ def _names_are_times(group: str, steps: list[str]) -> bool:
         f"It is not clear whether the numbers in {short_list(steps, 3)} are times. Set {named('time')} to 'name' if "
         "they are, and to 'none' if they count the steps."
     )
-
-
-def _time_in_name(name: str) -> StoredTimes:
-    if not (number := step_number(name)):
-        raise InputError(f"{named('time')} is 'name', but the name '{name}' holds no number.")
-    return StoredTimes(clock_of(np.array([float(number)])), "the names")

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..model.fields import Series
+from ..model.fields import SeriesReader
 from .field_series import FieldSeries
 from .naming import short_list
 
 
-def summarize(fields: Sequence[FieldSeries], readers: Sequence[Series], files: int, available: int) -> list[str]:
+def summarize(fields: Sequence[FieldSeries], readers: Sequence[SeriesReader], files: int, available: int) -> list[str]:
     """Describe the format, each field, and the snapshots that were chosen from the `available` ones."""
     clock = fields[0].clock
     lines = [f"format: {fields[0].scanned[0].format}" + (f", {files} files" if files > 1 else "")]
@@ -21,7 +21,7 @@ def summarize(fields: Sequence[FieldSeries], readers: Sequence[Series], files: i
     return lines
 
 
-def _describe_field(series: FieldSeries, reader: Series) -> list[str]:
+def _describe_field(series: FieldSeries, reader: SeriesReader) -> list[str]:
     first, last, field = series.first_segment, series.scanned[-1], reader.field
     variable = first.variable
     grid = " x ".join(f"{size} ({dim})" for size, dim in zip(field.shape, field.dims, strict=True))

@@ -3,7 +3,6 @@
 import os
 import platform
 import shutil
-import tempfile
 from argparse import Namespace
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -12,13 +11,15 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from ..runtime import launch, resources
+from ..runtime import filesystems, launch, resources
 from ..runtime.communicator import Communicator
 from ..runtime.device import Device
 from ..runtime.device_choice import choose_device, count_gpus
 from ..runtime.mpio import has_mpio
 from ..runtime.resources import readable
+from ..runtime.spill import scratch_folder, scratch_is_memory
 from ..sketch import kernels
+from .printing import Report
 
 _EXTRAS = {"netcdf": "netCDF4", "filters": "hdf5plugin", "vtk": "vtkmodules", "plot": "matplotlib"}
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -49,7 +50,7 @@ class _Rank:
     kernels: str
 
 
-def doctor(arguments: Namespace) -> str:
+def doctor(arguments: Namespace) -> Report:
     fault = launch.launch_fault()
     communicator = Communicator() if fault else Communicator.of(None)
     place = resources.place(communicator)
@@ -57,17 +58,22 @@ def doctor(arguments: Namespace) -> str:
     findings = [
         _mpi(),
         _launcher(ranks, fault),
-        _hdf5(ranks),
+        _hdf5(),
         _blas(ranks),
         _binding(ranks),
         _memory(ranks),
         _gpus(ranks),
         _kernels(ranks),
+        _files(place),
+        _scratch(),
         _extras(),
     ]
-    changes = [f"- {finding.change}" for finding in findings if finding.change]
+    changes = [finding.change for finding in findings if finding.change]
     lines = [f"{finding.title + ':':<10}{finding.state}" for finding in findings]
-    return "\n".join([*lines, "", *(["To change:", *changes] if changes else ["Nothing to change."])])
+    advice = ["To change:", *(f"- {change}" for change in changes)] if changes else ["Nothing to change."]
+    values = {finding.title.lower(): finding.state for finding in findings}
+    counts = {"ranks": len(ranks), "nodes": place.nodes}
+    return Report("\n".join([*lines, "", *advice]), {**values, **counts, "changes": changes})
 
 
 def _examine_this_rank(place: resources.Place) -> _Rank:
@@ -83,7 +89,8 @@ def _mpi() -> Finding:
         change = "To use more than one process, load your cluster's MPI module, or install mpirdmd's extra 'mpich'."
         return Finding("MPI", "mpi4py finds no library, so one process works alone", change)
     vendor, version = launch.mpi().get_vendor()
-    return Finding("MPI", f"{vendor} {'.'.join(map(str, version))}; with srun use {launch.srun_interface()}")
+    advice = launch.srun_advice(launch.mpi().Get_library_version())
+    return Finding("MPI", f"{vendor} {'.'.join(map(str, version))}; with srun use {advice}")
 
 
 def _launcher(ranks: list[_Rank], fault: str | None) -> Finding:
@@ -93,13 +100,28 @@ def _launcher(ranks: list[_Rank], fault: str | None) -> Finding:
     return Finding("Launcher", state + hint, fault)
 
 
-def _hdf5(ranks: list[_Rank]) -> Finding:
+def _hdf5() -> Finding:
     kind = "parallel (mpio)" if has_mpio() else "serial, so the ranks read and write side by side"
-    change = "On NFS, ranks on several nodes cannot safely write one file. Use a parallel file system for the output."
-    spread = len({rank.node for rank in ranks}) > 1 and not has_mpio()
-    return Finding(
-        "HDF5", f"{h5py.version.hdf5_version} in h5py {h5py.__version__}, {kind}", change if spread else None
-    )
+    return Finding("HDF5", f"{h5py.version.hdf5_version} in h5py {h5py.__version__}, {kind}")
+
+
+def _files(place: resources.Place) -> Finding:
+    """The file system of the working folder, as rank 0 sees it."""
+    state = f"this folder is on {filesystems.kind_of(os.curdir)}"
+    direct = filesystems.tells_what_is_cached(os.curdir)
+    if direct is not None:
+        state += "; large reads " + ("can bypass the page cache" if direct else "all go through the page cache")
+    if place.nodes == 1 or filesystems.allows_shared_writes(os.curdir):
+        return Finding("Files", state)
+    change = "Several nodes cannot safely write one file here. For large results, a parallel file system is faster."
+    return Finding("Files", f"{state}; rank 0 writes for all ranks", change)
+
+
+def _scratch() -> Finding:
+    folder = scratch_folder(None)
+    state = f"{folder} on {filesystems.kind_of(folder)}, with {readable(shutil.disk_usage(folder).free)} free"
+    change = f"{folder} is in memory, so scratch files count against the budget. Give --scratch a folder on a disk."
+    return Finding("Scratch", state, change if scratch_is_memory(None) else None)
 
 
 def _range_of(values: list[int]) -> str:
@@ -147,11 +169,9 @@ def _binding(ranks: list[_Rank]) -> Finding:
 
 def _memory(ranks: list[_Rank]) -> Finding:
     budget, source = min(rank.memory for rank in ranks)
-    folder = tempfile.gettempdir()
     state = f"{readable(budget)} a rank by default, limited by {source}"
-    scratch = f"scratch in {folder}, with {readable(shutil.disk_usage(folder).free)} free"
     change = f"A rank has only {readable(budget)}. Ask for more memory, or launch fewer ranks a node."
-    return Finding("Memory", f"{state}; {scratch}", change if budget < _LITTLE_MEMORY else None)
+    return Finding("Memory", state, change if budget < _LITTLE_MEMORY else None)
 
 
 def _gpus(ranks: list[_Rank]) -> Finding:

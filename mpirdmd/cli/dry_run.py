@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from ..methods.call import Call
+from ..methods.job import under_options
 from ..methods.passes import first_rank
 from ..model.settings import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
 from ..model.timeline import find_timeline
@@ -13,11 +14,12 @@ from ..runtime.communicator import Communicator
 from ..runtime.plan import make_plan
 from ..runtime.resources import readable
 from . import report
+from .printing import Report
 
 _GROUPS = {"randomized": RandomizedOptions, "deterministic": Options, "compressed": CompressedOptions}
 
 
-def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -> str:
+def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -> Report:
     fit, run, own = parse(settings, FitOptions, RunOptions, _GROUPS[method], owner=f"The {method} method")
     slab = shared_slab(snapshots, ranks, 0)
     clock, notices = slab.clock.with_step(fit.dt)
@@ -30,7 +32,7 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
             lambda: resources.default_memory(min(ranks, len(resources.allowed_cpus())))
         )
         source = f"a rank's share of {limit} here; give --memory to plan for other nodes"
-    rank, size = first_rank(call), slab.size(in_memory=False)
+    rank, size = first_rank(call), under_options(slab.size(in_memory=False), run, budget)
     plan = make_plan(size, import_module(f"mpirdmd.methods.{method}").request_for(call), budget)
     modes = min(rank, *snapshots.shape)
     output_bytes = size.rows * size.itemsize * (modes * (1 if size.is_complex else 2) + fit.remove_mean)
@@ -42,8 +44,25 @@ def dry_run(method: str, snapshots: Any, settings: dict[str, Any], ranks: int) -
         + (", each in one pass in time order" if plan.time_order else "")
         + (f", combined by {plan.combine}" if plan.blocks > 1 and method == "randomized" else ""),
         "Memory a rank": f"{readable(plan.peak_bytes)}, of a budget of {readable(budget)} ({source})",
-        "Scratch a rank": readable(plan.scratch_bytes) if plan.scratch_bytes > 0 else "none",
+        "Scratch a rank": readable(plan.scratch_bytes)
+        + ", in memory and so part of the above" * bool(size.memory_scratch)
+        if plan.scratch_bytes > 0
+        else "none",
         "Output": f"{readable(output_bytes)}, for {modes} modes"
         + ("" if isinstance(fit.svd_rank, int) else "; the data decide how many"),
     }
-    return "\n".join(f"{title + ':':<16}{text}" for title, text in rows.items())
+    values = {
+        "shape": snapshots.shape,
+        "dtype": slab.dtype.name,
+        "ranks": ranks,
+        "rows_per_rank": size.slab_rows,
+        "blocks": plan.blocks,
+        "time_order": plan.time_order is not None,
+        "combine": plan.combine,
+        "memory": budget,
+        "peak_bytes": plan.peak_bytes,
+        "scratch_bytes": plan.scratch_bytes,
+        "output_bytes": output_bytes,
+        "modes": modes,
+    }
+    return Report("\n".join(f"{title + ':':<16}{text}" for title, text in rows.items()), values)

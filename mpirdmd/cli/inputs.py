@@ -6,14 +6,16 @@ from typing import Any, TypeVar
 import mpirdmd
 
 from ..errors import InputError
-from ..results.atomic import check_output
+from ..results.atomic import check_output, check_shared_output
+from ..results.decomposition import Decomposition
 from ..results.loading import load
 from ..results.qb import QB
-from ..results.result import Result
 from ..runtime.communicator import Communicator
-from .arguments import INPUT_KEYWORDS, pick
+from ..runtime.nodes import check_on_nodes
+from .arguments import pick
+from .input_flags import INPUT_KEYWORDS
 
-Loaded = TypeVar("Loaded", Result, QB)
+Loaded = TypeVar("Loaded", bound=Decomposition)
 
 
 def open_inputs(arguments: Namespace) -> "mpirdmd.Snapshots":
@@ -30,13 +32,22 @@ def open_inputs(arguments: Namespace) -> "mpirdmd.Snapshots":
 def load_source(arguments: Namespace, kind: type[Loaded]) -> Loaded:
     """Load the command's result or sketch file, and check early that its output can be written. Collective."""
     communicator = Communicator.of(None)
-    with communicator.sharing_errors():
-        source: Any = load(arguments.source)
+    loaded: list[Any] = []
+    check_on_nodes(communicator, lambda: loaded.append(load(arguments.source)))
+    source = loaded[0]
     if not isinstance(source, kind):
         if kind is QB:
             raise InputError(f"{arguments.source} is no sketch file. Make one with run --save-sketch.")
-        raise InputError(f"{arguments.source} is a sketch file. Fit it first, with refit.")
+        if isinstance(source, QB):
+            raise InputError(f"{arguments.source} is a sketch file. Fit it first, with refit.")
+        raise InputError(
+            f"{arguments.source} holds a {type(source).__name__} result, and this command needs the result of a DMD. "
+            "Make one with run or refit."
+        )
     if "output" in arguments:
-        inputs = [arguments.source, *source.metadata["inputs"]["paths"]]
-        communicator.on_root(lambda: check_output(arguments.output, inputs))
+        inputs = [arguments.source, *source._context.input_files]
+        if getattr(arguments, "writes_hdf5", True):  # all ranks write such a file, and only the first any other
+            check_shared_output(communicator, arguments.output, inputs)
+        else:
+            communicator.on_root(lambda: check_output(arguments.output, inputs))
     return source

@@ -4,64 +4,50 @@ Only the first rank prints. Bad input ends every rank with one message and the e
 whole MPI job, so that no rank is left waiting.
 """
 
-import os
+import gc
 import signal
 import sys
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
-from typing import Any
 
 from ..errors import Error, InputError, Notice
-from ..runtime import launch
+from ..runtime import launch, stopping
 from .arguments import parser
+from .phases import following_flags
+from .printing import Report, guarded_streams, print_report
 
-# The module of each command, in which a function of the command's name returns the text to print.
-_MODULES = {
-    "run": "run",
-    "demo": "run",
-    "refit": "run",
-    "reconstruct": "outputs",
-    "plot": "outputs",
-    "export": "outputs",
-    "info": "info",
-    "doctor": "doctor",
-}
-_NOT_HDF5 = (".csv", ".nc", ".vtkhdf", ".xdmf", ".vtk", ".vtu", ".npy", ".png", ".pdf", ".svg")
-
-
-class _Stopped(BaseException):
-    """A signal, as an exception, so that temporary files are removed on the way out."""
-
-
-def _stop(number: int, frame: Any) -> None:
-    signal.signal(number, signal.SIG_IGN)
-    raise _Stopped(number)
+_NOT_HDF5 = (".csv", ".json", ".nc", ".vtkhdf", ".xdmf", ".vtk", ".vtu", ".npy", ".png", ".pdf", ".svg")
 
 
 def main(argv: list[str] | None = None) -> int:
     """Run the command that the arguments name, and return the exit status."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, _stop)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a batch job's locale may not have a field's letters
+    stopping.interrupt_on_signals()
+    with guarded_streams():
+        return _run_command(argv)
+
+
+def _run_command(argv: list[str] | None) -> int:
     try:
         _dispatch(argv)
-        sys.stdout.flush()
     except Error as error:
-        _print_once(f"mpirdmd: error: {error}")
+        if launch.is_first():  # every rank has it
+            print(f"mpirdmd: error: {error}", file=sys.stderr, flush=True)
         return 2
-    except BrokenPipeError:  # a reader such as `head` has seen enough; Python must not flush to it again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except _Stopped as stopped:
+    except stopping.Interrupted as stopped:
         # Dying of the signal skips MPI's finalization, which would wait for the other ranks.
         signal.signal(stopped.args[0], signal.SIG_DFL)
         signal.raise_signal(stopped.args[0])
     except Exception as error:
         short_of_memory = isinstance(error, MemoryError)
         if short_of_memory:
-            _print_once(f"mpirdmd: error: A rank ran out of memory ({error}). Lower --memory, or use more nodes.")
+            # The other ranks do not know of it, so whichever has it prints it.
+            print(
+                f"mpirdmd: error: A rank ran out of memory ({error}). Lower --memory, or use more nodes.",
+                file=sys.stderr,
+            )
         else:
             traceback.print_exc()
         status = 2 if short_of_memory else 1
@@ -74,22 +60,28 @@ def main(argv: list[str] | None = None) -> int:
 
 def _dispatch(argv: list[str] | None) -> None:
     arguments = parser().parse_args(argv)
-    if "independent" in arguments:
-        os.environ[launch.ALLOW_INDEPENDENT] = "1"
     output = getattr(arguments, "output", "")
-    if arguments.command not in ("plot", "export") and output.lower().endswith(_NOT_HDF5):
+    if arguments.writes_hdf5 and output.lower().endswith(_NOT_HDF5):
         raise InputError(
             f"{arguments.command} writes an HDF5 file, so name it .h5 rather than {output}. From a result, the "
             "commands export and plot make other formats."
         )
     warnings.simplefilter("ignore", Notice)  # the report shows them, once
-    module = import_module(f"{__package__}.{_MODULES[arguments.command]}")
-    text = getattr(module, arguments.command)(arguments)
-    if text and launch.is_first():
-        print(text)
-
-
-def _print_once(message: str) -> None:
-    """Print an error that every rank has."""
+    module, function = arguments.handler.split(".")
+    with _never_collected() if argv is None else nullcontext():  # a program that calls main keeps its own collector
+        handler = getattr(import_module(f"{__package__}.{module}"), function)
+    with following_flags(arguments):
+        report = handler(arguments)
     if launch.is_first():
-        print(message, file=sys.stderr, flush=True)
+        print_report(report if isinstance(report, Report) else Report(report), arguments)
+
+
+@contextmanager
+def _never_collected() -> Iterator[None]:
+    """Keep the garbage collector off the modules that the body imports. Searching them takes a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,33 +1,58 @@
-"""The commands that make something from a result file: reconstruct, plot and export."""
+"""The commands that make other files from a result file: reconstruct and export."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import mpirdmd
 
 from ..errors import InputError
+from ..exports import SERIES_SUFFIXES, TABLE_SUFFIX, files_of, suffix_of
 from ..model.settings import ModeChoice, real
-from ..runtime import launch
+from ..results.atomic import check_output
+from ..results.decomposition import Decomposition
+from ..results.windows import Windows
 from ..runtime.communicator import Communicator
 from .arguments import given, pick
 from .inputs import load_source
+from .phases import phase
+from .printing import Report
+from .report import printing_notices
 
+_NO_SERIES = (".csv", ".json", ".vtk", ".vtu", ".pvd", ".npy", ".png", ".pdf", ".svg")
 _MOST_TIMES = 10**6  # more are taken for a mistyped step
 _STEP_TOLERANCE = 1e-6  # so that rounding does not drop LAST
 _NUMBER = real("numbers in the unit of the snapshots' times, or FIRST:LAST:STEP")
 
 
-def reconstruct(arguments: Namespace) -> str:
-    result = load_source(arguments, mpirdmd.Result).select(**given(arguments, ModeChoice))
-    times = np.concatenate([_parse_times(text) for text in arguments.times]) if "times" in arguments else None
-    result.save_reconstruction(arguments.output, times, **pick(arguments, "run", "memory"))
+def reconstruct(arguments: Namespace) -> Report:
+    check_series_name(arguments)
+    result = _chosen_modes(arguments)
+    if not isinstance(result, mpirdmd.Result):
+        raise InputError(
+            f"{arguments.source} is no result of a single DMD, so it has no dynamics to reconstruct from. The command "
+            "export writes its modes."
+        )
+    times = np.concatenate([parse_times(text) for text in arguments.times]) if "times" in arguments else None
+    with printing_notices(), phase("write"):
+        result.save_reconstruction(arguments.output, times, **pick(arguments, "run", "memory"))
     count = result.runs[int(getattr(arguments, "run", 0))] if times is None else len(times)
-    return f"Wrote {arguments.output}: {count} snapshot(s) from {len(result.eigs)} mode(s)"
+    text = f"{wrote(arguments.output)}: {count} snapshot(s) from {len(result.eigs)} mode(s)"
+    return Report(text, {"snapshots": count, "modes": len(result.eigs), "files": files_of(arguments.output)})
 
 
-def _parse_times(text: str) -> np.ndarray:
+def check_series_name(arguments: Namespace) -> None:
+    """Refuse an output whose name promises a format that holds no series of fields. It would be HDF5 in disguise."""
+    if suffix_of(arguments.output) in _NO_SERIES:
+        raise InputError(
+            f"{arguments.command} writes an HDF5 file (.h5), or a time series ({', '.join(SERIES_SUFFIXES)}), and not "
+            f"{arguments.output}. From a result, the commands export and plot make other formats."
+        )
+
+
+def parse_times(text: str) -> np.ndarray:
     """Read one time, or a range FIRST:LAST:STEP that includes its end."""
     numbers = [_NUMBER.check("times", part) for part in text.split(":")]
     if len(numbers) == 1:
@@ -39,25 +64,28 @@ def _parse_times(text: str) -> np.ndarray:
     raise InputError(f"--times {text} must be FIRST:LAST:STEP, increasing, with up to {_MOST_TIMES:,} steps.")
 
 
-def plot(arguments: Namespace) -> str:
-    return _write_on_root(
-        arguments, lambda result: mpirdmd.plot_summary(result, arguments.output, **pick(arguments, "field"))
-    )
+def export(arguments: Namespace) -> Report:
+    result, options = _chosen_modes(arguments), pick(arguments, "fields", "animate", "frames", "by_frequency", "memory")
+    write = partial(mpirdmd.export, result, arguments.output, **options)
+    with printing_notices(), phase("write"):
+        if suffix_of(arguments.output) == TABLE_SUFFIX:
+            Communicator.of(None).on_root(write)
+        else:
+            write()
+    return Report(wrote(arguments.output), {"files": files_of(arguments.output)})
 
 
-def export(arguments: Namespace) -> str:
-    options = pick(arguments, "fields", "animate", "frames")
-    return _write_on_root(arguments, lambda result: mpirdmd.export(result, arguments.output, **options))
+def _chosen_modes(arguments: Namespace) -> Any:
+    """Load the result of any analysis, and keep the modes that the flags choose. Collective."""
+    result: Any = load_source(arguments, Decomposition)
+    if isinstance(result, mpirdmd.QB):
+        raise InputError(f"{arguments.source} is a sketch file. Fit it first, with refit.")
+    Communicator.of(None).on_root(lambda: check_output(files_of(arguments.output)[-1], [arguments.source]))
+    choice = given(arguments, ModeChoice)
+    if isinstance(result, Windows):
+        return Windows(result._context, result._clock, result._spans, [window.select(**choice) for window in result])
+    return result.select(**choice) if choice else result
 
 
-def _write_on_root(arguments: Namespace, write: Callable[[mpirdmd.Result], object]) -> str:
-    """Let rank 0 load all rows of the result, and write the chosen modes. The other ranks share its errors."""
-
-    def work() -> None:
-        result = mpirdmd.load(arguments.source, launch.mpi() and launch.mpi().COMM_SELF)
-        assert isinstance(result, mpirdmd.Result)
-        write(result.select(**given(arguments, ModeChoice)))
-
-    load_source(arguments, mpirdmd.Result)
-    Communicator.of(None).on_root(work)
-    return f"Wrote {arguments.output}"
+def wrote(output: str) -> str:
+    return f"Wrote {', with its arrays in '.join(files_of(output))}"

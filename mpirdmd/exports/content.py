@@ -1,110 +1,92 @@
-"""What an export holds, whatever its format: real arrays on the fields' grids, and the table of the modes."""
+"""What an export holds, whatever its format and whichever analysis it comes from: stacks of arrays, and a table."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+import re
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..model.fields import Field
-from ..model.settings import named, whole
-from ..results.result import Result
-from ..results.space import Space, space_of
+from ..model.timeline import Clock
+from ..results.context import ResultContext
+from ..results.labelled import Labelled
+from ..results.table import Columns
 
-_BATCH_BYTES = 128 << 20  # of modes formed at once: each batch reads the basis again, so it should not be small
-_MOST_FRAMES = 10_000  # far more than a period needs; it stops a typing error from filling the disk
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
-Domain = list[tuple[Field, Space]]  # fields on the same points
+# The real arrays that are made of complex values, by the endings of their names. The phase is in radians.
+PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "": np.real,
+    "real": np.real,
+    "imag": np.imag,
+    "magnitude": np.abs,
+    "phase": np.angle,
+}
 
 
-class Content:
-    """The part of a result that a user asked to export, formed one array at a time.
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The columns of Q @ coefficients, such as the modes. Each becomes an array for each field and each part.
 
-    For an animation, `animated` is the number of the mode and `times` are those of the frames. Otherwise both are None.
+    name: what follows the field's name, where the columns are one variable or the steps of a time series.
+    axis: what the columns run over: "mode", "input" or "time". It is "" for a single field, such as the mean.
+    coefficients: returns a slice of the columns, (width, columns), since a long series is never formed whole.
+    labels: what follows the field's name, where each column is an array of its own.
+    has_units: whether the values are in the fields' units, as a mean is and a mode of unit norm is not.
     """
 
-    def __init__(self, result: Result, fields: str | Sequence[str] | None, animate: int | None, frames: int) -> None:
-        if not isinstance(result, Result):
-            raise InputError(f"Only a Result can be exported, not {type(result).__name__}.")
-        self.result = result
-        self._names = list(dict.fromkeys([fields] if isinstance(fields, str) else fields or result.fields))
-        self.animated = None if animate is None else whole(0, len(result.eigs) - 1).check("animate", animate)
-        count = whole(1, _MOST_FRAMES).check("frames", frames)
-        self.times: np.ndarray | None = None
-        if self.animated is not None:
-            if not result.frequency[self.animated]:
-                raise InputError(f"Mode {self.animated} does not oscillate. Give {named('animate')} another.")
-            self.times = np.arange(count) / (count * abs(result.frequency[self.animated]))
+    name: str
+    axis: str
+    count: int
+    coefficients: Callable[[slice], np.ndarray]
+    parts: tuple[str, ...]
+    labels: Sequence[str] = ()
+    has_units: bool = False
+
+    def array_name(self, field: Field, part: str, column: int | None = None) -> str:
+        """Name one column's array, or else the variable that holds all columns."""
+        label = self.labels[column] if self.labels and column is not None else self.name
+        return "_".join(filter(None, (field.name, label, part)))
+
+
+@dataclass(frozen=True)
+class Content:
+    """The arrays that a user asked for. A time series has a `clock` with its times; anything else has a `table`.
+
+    `record` has the times of the snapshots. `small_arrays` go only into netCDF.
+    """
+
+    context: ResultContext
+    fields: list[Field]
+    stacks: list[Stack]
+    table: Columns
+    record: Clock
+    clock: Clock | None = None
+    small_arrays: dict[str, Labelled] = dataclasses.field(default_factory=dict)
 
     @property
-    def fields(self) -> list[Field]:
-        return [self.result._context.whole_field(name)[0] for name in self._names]
+    def dtype(self) -> np.dtype:
+        """The type of the arrays: real, and as precise as the data."""
+        return np.finfo(self.context.basis.dtype).dtype
 
-    def domains(self) -> list[Domain]:
-        """Group the fields that lie on the same points."""
-        domains: list[Domain] = []
-        for field in self.fields:
-            space = space_of(field)
-            for domain in domains:
-                if domain[0][1].same_points(space):
-                    domain.append((field, space))
-                    break
-            else:
-                domains.append([(field, space)])
-        return domains
+    @property
+    def array_count(self) -> int:
+        """How many arrays each field has, counting each step of a time series."""
+        return sum(stack.count * len(stack.parts) for stack in self.stacks)
 
-    def table(self) -> dict[str, np.ndarray]:
-        """Return the columns of the table that has a row for each mode."""
-        result = self.result
+    def summary(self) -> dict[str, Any]:
+        """Return what the ranks must agree on."""
+        numbers = [self.clock.times] if self.clock else self.table.values()
         return {
-            "frequency": result.frequency,
-            "growth_rate": result.growth_rate,
-            "amplitude": result._typical_amplitudes,
-            "energy": result.energy,
-            "residual": result.residuals,
-            "eig_real": result.eigs.real,
-            "eig_imag": result.eigs.imag,
+            "the fields": [field.name for field in self.fields],
+            "the arrays": [f"{stack.count} of {stack.name or stack.axis} as {stack.parts}" for stack in self.stacks],
+            "the checksum of the chosen modes or times": [zlib.crc32(column.tobytes()) for column in numbers],
         }
 
-    def _lifted(self, field: Field, coefficients: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield each column of Q @ coefficients, on the rows of one field."""
-        rows = self.result._context.whole_field(field.name)[1]
-        batch = max(1, _BATCH_BYTES // (np.dtype(complex).itemsize * field.size))
-        for first in range(0, coefficients.shape[1], batch):
-            yield from self.result._lift(coefficients[:, first : first + batch], rows).T
 
-    def modes(self, field: Field) -> Iterator[np.ndarray]:
-        return self._lifted(field, self.result._dynamics.vectors)
-
-    def mean(self, field: Field) -> dict[str, np.ndarray]:
-        """Return the mean, or the two parts of a complex one, under the endings of their names. There may be none."""
-        mean = self.result._dynamics.mean
-        if mean is None:
-            return {}
-        (values,) = self._lifted(field, mean[:, None])
-        return {"mean": values} if np.isrealobj(values) else {"mean_real": values.real, "mean_imag": values.imag}
-
-    def frames(self, field: Field) -> Iterator[np.ndarray]:
-        """Yield the animated mode at each of the frames' times."""
-        assert self.animated is not None and self.times is not None
-        (mode,) = self._lifted(field, self.result._dynamics.vectors[:, [self.animated]])
-        for time in self.times:
-            yield (mode * complex(np.exp(2j * np.pi * self.result.frequency[self.animated] * time))).real
-
-    def arrays(self, field: Field, space: Space) -> Iterator[tuple[str, int, np.ndarray]]:
-        """Yield the name, frame and values of each array for ParaView, whose vectors need three components."""
-
-        def shaped(values: np.ndarray) -> np.ndarray:
-            values = space.arranged(values)
-            if space.components == 2:
-                return np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
-            return values if space.components > 1 else values[..., 0]
-
-        if self.times is not None:
-            for frame, values in enumerate(self.frames(field)):
-                yield f"{field.name}_mode{self.animated}", frame, shaped(values)
-            return
-        for number, mode in enumerate(self.modes(field)):
-            yield f"{field.name}_mode{number}_real", 0, shaped(mode.real)
-            yield f"{field.name}_mode{number}_imag", 0, shaped(mode.imag)
-        for ending, values in self.mean(field).items():
-            yield f"{field.name}_{ending}", 0, shaped(values)
+def xml_text(name: str) -> str:
+    """Replace the characters that XML cannot hold, even when they are escaped."""
+    return _NOT_XML.sub("_", name)

@@ -1,22 +1,15 @@
-"""Export the table of the modes as CSV."""
+"""Export a table as CSV."""
 
 import csv
 
-from ..errors import InputError
-from ..model.settings import named
 from ..results.atomic import replacing
-from .content import Content
+from ..results.table import Columns
 
 
-def write(path: str, content: Content) -> None:
-    if content.times is not None:
-        raise InputError(f"A table cannot be animated. Leave out {named('animate')}, or write .vtkhdf, .xdmf or .nc.")
-    table, unit = content.table(), content.result.time_unit
+def write(path: str, table: Columns, time_unit: str) -> None:
     # A spreadsheet would run text that starts like a formula.
-    unit = f"'{unit}" if unit.lstrip().startswith(("=", "+", "-", "@")) else unit
+    unit = f"'{time_unit}" if time_unit.lstrip().startswith(("=", "+", "-", "@")) else time_unit
     with replacing(path) as temporary, open(temporary, "w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
-        writer.writerow(["mode", *table, "time_unit"])
-        writer.writerows(
-            [number, *map(float, row), unit] for number, row in enumerate(zip(*table.values(), strict=True))
-        )
+        writer.writerow([*table, "time_unit"])
+        writer.writerows([*row, unit] for row in zip(*(column.tolist() for column in table.values()), strict=True))

@@ -1,16 +1,20 @@
-"""Export to VTKHDF, for ParaView.
+"""Export to VTKHDF, for recent versions of ParaView.
 
-A uniform grid becomes an image, and anything else an unstructured grid. Fields on different points get a block each.
+A uniform grid in three dimensions becomes an image, and anything else an unstructured grid: no layout of a flat image
+suits all of VTK's versions, and the wrong one crashes them. Fields on different points get a block each.
 """
 
-from itertools import dropwhile
+from contextlib import ExitStack
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
-from ..model.fields import Mesh
 from ..results.atomic import new_hdf5, replacing
-from .content import Content, Domain
+from .content import Content
+from .domains import Domain, domains_of
+from .placement import Layout, allocate, column_offsets
+from .slicing import Arrays, copy, shape_and_type
 
 # For each of the mesh's arrays: VTKHDF's name, and the dataset with its length.
 _ARRAYS = {
@@ -28,69 +32,83 @@ _FACE_OFFSETS = ("FaceConnectivityOffsets", "FaceOffsetsOffsets", "PolyhedronToF
 # A grid is uniform if no point is off by more than the rounding of single precision, or by a visible part of a step.
 _ROUNDING, _PART_OF_STEP = 2e-7, 1e-3
 
+_POLYHEDRA = (
+    "The mesh has polyhedra, which crash VTK before 9.6, and so most installed ParaViews, in a .vtkhdf file. All of "
+    "them open .vtu and .xdmf."
+)
+_BLOCKS_IN_TIME = (
+    "The fields lie on several grids, and VTK 9.7 can show the first step at every time of such a .vtkhdf file. It "
+    "plays .xdmf as it should."
+)
 
-def write(path: str, content: Content) -> None:
-    domains = content.domains()
-    with replacing(path) as temporary, new_hdf5(temporary) as file:
+
+def lay_out(path: str, content: Content, outputs: ExitStack) -> Layout:
+    domains, layout = domains_of(content), Layout(outputs.enter_context(replacing(path)))
+    if any("face_offsets" in domain.mesh for domain in domains):
+        layout.notices.append(_POLYHEDRA)
+    if content.clock and len(domains) > 1:
+        layout.notices.append(_BLOCKS_IN_TIME)
+    with new_hdf5(layout.path) as file:
         top = file.create_group("VTKHDF", track_order=True)
         if len(domains) == 1:
-            return _write_domain(top, domains[0], content)
-        _declare(top, "MultiBlockDataSet")
+            _write_domain(top, domains[0], content, layout)
+            return layout
+        top.attrs.update(Type=np.bytes_("MultiBlockDataSet"), Version=(2, 0))
         assembly = top.create_group("Assembly", track_order=True)
         for number, domain in enumerate(domains):
             block = top.create_group(f"block{number}", track_order=True)
-            _write_domain(block, domain, content)
+            # VTK fails to read the steps of an image that is one of several blocks.
+            _write_domain(block, replace(domain, axes=None) if content.clock else domain, content, layout)
             assembly[f"block{number}"] = h5py.SoftLink(block.name)
+    return layout
 
 
-def _declare(group: h5py.Group, kind: str) -> None:
-    group.attrs.update(Type=np.bytes_(kind), Version=(2, 0))
-
-
-def _write_domain(group: h5py.Group, domain: Domain, content: Content) -> None:
-    first, times = domain[0][1], content.times
-    spacing = _uniform_spacing(first.axes) if first.axes else None
-    shape: tuple[int, ...] = (-1,)
-    if spacing and first.axes:
-        shape = tuple(dropwhile(lambda size: size == 1, first.shape)) or (1,)  # VTK reads a flat image without z
-        _declare(group, "ImageData")
-        group.attrs.update(Origin=[axis[0] for axis in first.axes], Spacing=spacing, Direction=np.eye(3).ravel())
-        group.attrs["WholeExtent"] = [end for axis in first.axes for end in (0, len(axis) - 1)]
+def _write_domain(group: h5py.Group, domain: Domain, content: Content, layout: Layout) -> None:
+    # Each file states the oldest version that has what it uses, since older readers warn of a newer one.
+    group.attrs["Version"] = (2, 5) if "face_offsets" in domain.mesh else (2, 0) if content.clock else (1, 0)
+    spacing = _uniform_spacing(domain.axes) if domain.axes and min(map(len, domain.axes)) > 1 else None
+    if spacing and domain.axes:
+        group.attrs.update(Type=np.bytes_("ImageData"), Origin=[axis[0] for axis in domain.axes], Spacing=spacing)
+        group.attrs["Direction"] = np.eye(3).ravel()
+        group.attrs["WholeExtent"] = [end for axis in domain.axes for end in (0, len(axis) - 1)]
     else:
-        _write_mesh(group, first.as_mesh())
-    if times is None:
-        group.create_group("FieldData").update(content.table())
+        _write_mesh(group, domain.mesh, content.context.basis.chunk_bytes)
+    if content.clock:
+        _write_steps(group, content.clock.times)
     else:
-        steps = _write_steps(group, times)
+        group.create_group("FieldData").update(content.table)
 
-    for field, space in domain:
-        kind = "CellData" if space.mesh and space.mesh.location == "cell" else "PointData"
+    for placed in domain.fields:
+        kind, shape = "CellData" if placed.on_cells else "PointData", placed.shape(domain.grid if spacing else None)
         data = group[kind] if kind in group else group.create_group(kind, track_order=True)
-        for name, frame, values in content.arrays(field, space):
-            values = values.reshape(*shape, *values.shape[len(space.shape) :])
-            if times is None:
-                data[name] = values
-                continue
-            values = values[None] if spacing else values
-            if not frame:
-                data.create_dataset(name, (len(times) * len(values), *values.shape[1:]), values.dtype)
-                steps.require_group(f"{kind}Offsets")[name] = len(values) * np.arange(len(times))
-            data[name][frame * len(values) : (frame + 1) * len(values)] = values
+        for stack in content.stacks:
+            offsets = np.empty((len(stack.parts), stack.count), np.int64)
+            if content.clock:
+                step = (1, *shape) if spacing else shape  # an image has an axis of time, and a mesh one long list
+                for number, part in enumerate(stack.parts):
+                    name = stack.array_name(placed.field, part)
+                    series = allocate(data, name, (stack.count * step[0], *step[1:]), content.dtype)
+                    group["Steps"].require_group(f"{kind}Offsets")[name] = step[0] * np.arange(stack.count)
+                    offsets[number] = column_offsets(series, stack.count)
+            else:
+                for column, number in np.ndindex(offsets.T.shape):
+                    name = stack.array_name(placed.field, stack.parts[number], column)
+                    offsets[number, column] = allocate(data, name, shape, content.dtype).id.get_offset()
+            layout.add(stack, placed.field, placed.placement, offsets)
 
 
-def _write_steps(group: h5py.Group, times: np.ndarray) -> h5py.Group:
-    """Describe the frames of an animation. All of them have the same mesh, so its offsets are zero."""
+def _write_steps(group: h5py.Group, times: np.ndarray) -> None:
+    """Describe the steps of a time series. All of them have the same mesh, so its offsets are zero."""
     steps = group.create_group("Steps")
     steps.attrs["NSteps"] = len(times)
     steps["Values"], steps["NumberOfParts"] = times, np.ones(len(times), int)
     for name in (*_STEP_OFFSETS, *_FACE_OFFSETS) if "FaceOffsets" in group else _STEP_OFFSETS:
         steps[name] = np.zeros(len(times), int)
-    return steps
 
 
 def _uniform_spacing(axes: list[np.ndarray]) -> list[float] | None:
     """Return the step along each axis, or None if the grid is not uniform."""
-    steps = [float(np.ptp(axis)) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
+    steps = [float(np.ptp(axis)) / (len(axis) - 1) for axis in axes]
     for axis, step in zip(axes, steps, strict=True):
         deviation = np.abs(axis[0] + step * np.arange(len(axis)) - axis).max()
         if deviation > min(_ROUNDING * np.abs(axis).max(), _PART_OF_STEP * step):
@@ -98,13 +116,12 @@ def _uniform_spacing(axes: list[np.ndarray]) -> list[float] | None:
     return steps
 
 
-def _write_mesh(group: h5py.Group, mesh: Mesh) -> None:
-    _declare(group, "UnstructuredGrid")
-    for key, values in mesh.arrays.items():
-        name, count = _ARRAYS[key]
-        group[name] = values
-        if count:
-            group[count] = [len(values)]
-    if "face_offsets" in mesh.arrays:
-        group["NumberOfFaces"] = [len(mesh.arrays["face_offsets"]) - 1]
-        group.attrs["Version"] = (2, 5)
+def _write_mesh(group: h5py.Group, mesh: Arrays, chunk_bytes: int) -> None:
+    group.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    for key, (name, count) in _ARRAYS.items():
+        if key in mesh:
+            copy(mesh[key], group.create_dataset(name, *shape_and_type(mesh[key])), chunk_bytes)
+            if count:
+                group[count] = [len(mesh[key])]
+    if "face_offsets" in mesh:
+        group["NumberOfFaces"] = [len(mesh["face_offsets"]) - 1]

@@ -16,6 +16,9 @@ SIGNIFICANT = 1e-3  # the share of the data's variation from which a mode's faul
 BLANK = 1e-12  # a snapshot of this relative size is all zero
 RATE_TOLERANCE = 0.15  # the error of an exponent times the record's length: 15% of the amplitude, or 9 degrees
 
+_TWIN_RATIO = 2  # the singular values of a pair differ by less than this factor
+_STANDS_OUT = 1.3  # and the lower exceeds the next by this one, which those of noise do not
+_NEAR_THE_CUT = 0.1  # the share of a mode's energy that must lie in such directions
 _COLLINEAR = 1e-13  # an eigenvalue of the Gram matrix of unit series that is rounding
 _LONG_SERIES = 100  # values, among which a periodogram surely shows a tone
 _JUMP = 4  # times the usual miss of a step; in few directions noise scatters more, and the factor is raised
@@ -30,13 +33,20 @@ def cut_advice(pairs: Pairs, k: int, rounding: float) -> list[str]:
     """Warn if rank k splits a conjugate pair."""
     U, s, Vh = pairs.svd
 
+    def operator(rank: int) -> np.ndarray:
+        return U[:, :rank].T @ pairs.R @ Vh[:rank].T / s[:rank]
+
     def real_eigenvalues(rank: int) -> int:
-        operator = U[:, :rank].T @ pairs.R @ Vh[:rank].T / s[:rank]
-        return int(np.count_nonzero(np.linalg.eigvals(operator).imag == 0))
+        return int(np.count_nonzero(np.linalg.eigvals(operator(rank)).imag == 0))
+
+    def has_weak_real_mode() -> bool:
+        """Half of a pair lies in the directions next to the cut, whereas a mean flow lies in the strongest."""
+        eigs, W = np.linalg.eig(operator(k))
+        return bool((row_energies(W[s[:k] < _TWIN_RATIO * s[k - 1]].T)[eigs.imag == 0] > _NEAR_THE_CUT).any())
 
     last_kept, first_cut, second_cut = [*s[k - 1 : k + 2], 0, 0][:3]
-    twins = first_cut > max(0.5 * last_kept, 1.3 * second_cut, rounding)
-    if twins and np.isrealobj(U) and real_eigenvalues(k + 1) < real_eigenvalues(k):
+    twins = first_cut > max(last_kept / _TWIN_RATIO, _STANDS_OUT * second_cut, rounding)
+    if twins and np.isrealobj(U) and real_eigenvalues(k + 1) < real_eigenvalues(k) and has_weak_real_mode():
         return [
             f"The cut at rank {k} splits a conjugate pair, which turns an oscillation into a false real eigenvalue. "
             f"Set {named('svd_rank')} to {k + 1}{f' or {k - 1}' if k > 1 else ''}."

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..model.reduced import TINY, centred, energy, row_energies
 from ..model.timeline import Timeline
-from .conjugates import Conjugates, partners
-
-__all__ = ["Expansion", "bounded_powers", "expand", "logarithm", "partners"]
+from .conjugates import Conjugates
 
 _REFINEMENTS = 3
 _SETTLED = 1e-13  # a correction of this relative size is not worth another pass
 _MODE_CUTOFF = 1e-14  # the normal equations have a unit diagonal, so their eigenvalues below this are rounding
 _MEAN_CUTOFF = 1e-11  # a mode that changes by less than 1e-5 over the record cannot be told from the mean
+_LEAST_LOGARITHM = np.log(1e-100)  # smaller powers count as zero, since subnormal products are a hundred times slower
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ def bounded_powers(exponents: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray
     mirrored = np.flatnonzero((exponents[1:] == exponents[:-1].conj()) & (exponents.imag[1:] < 0)) + 1
     computed = np.ones(len(exponents), bool)
     computed[mirrored] = False
+    logarithms = np.outer(exponents[computed], steps) - peaks[computed, None]
     powers = np.empty((len(exponents), len(steps)), complex)
-    powers[computed] = np.exp(np.outer(exponents[computed], steps) - peaks[computed, None])
+    powers[computed] = np.exp(logarithms, out=np.zeros_like(logarithms), where=~(logarithms.real < _LEAST_LOGARITHM))
     powers[mirrored] = powers[mirrored - 1].conj()
-    powers[np.abs(powers.real) + np.abs(powers.imag) < 1e-100] = 0  # subnormal products are a hundred times slower
     return powers, peaks
 
 
@@ -113,14 +112,27 @@ class _NormalEquations:
         return self.conjugates.to_complex(np.stack(solutions, axis=1)), mean
 
 
-def expand(B: np.ndarray, eigs: np.ndarray, mixtures: np.ndarray, timeline: Timeline, remove_mean: bool) -> Expansion:
-    """Minimize |B - mean - vectors diag(b) powers| over each run's amplitudes b, for the modes B @ mixtures.
+def unit_modes(B: np.ndarray, eigs: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+    """Return the modes B @ mixtures, scaled to unit norm, as the rows of their adjoint."""
+    adjoint = Conjugates(eigs, np.isrealobj(B)).product(mixtures.T, B.T).conj()
+    return adjoint / np.maximum(np.sqrt(row_energies(adjoint)), TINY)[:, None]
 
-    The normal equations square the condition number, which refinement on the true misfit wins back.
+
+def expand(
+    B: np.ndarray,
+    eigs: np.ndarray,
+    mixtures: np.ndarray,
+    timeline: Timeline,
+    remove_mean: bool,
+    data: np.ndarray | None = None,
+) -> Expansion:
+    """Minimize |data - mean - vectors diag(b) powers| over each run's amplitudes b, for the modes B @ mixtures.
+
+    The data are B itself, unless they are given. The normal equations square the condition number, which refinement
+    on the true misfit wins back.
     """
     conjugates, exponents = Conjugates(eigs, np.isrealobj(B)), logarithm(eigs)
-    adjoint = conjugates.product(mixtures.T, B.T).conj()
-    adjoint /= np.maximum(np.sqrt(row_energies(adjoint)), TINY)[:, None]
+    adjoint, data = unit_modes(B, eigs, mixtures), B if data is None else data
     packed, gram = conjugates.to_real(adjoint), conjugates.gram(adjoint)
 
     runs, run_numbers = timeline.clock.run_slices, timeline.clock.run_numbers
@@ -132,7 +144,7 @@ def expand(B: np.ndarray, eigs: np.ndarray, mixtures: np.ndarray, timeline: Time
         shapes[:, run], log_lengths[number] = powers * (1 / lengths)[:, None], np.log(lengths) + peaks
     equations = _NormalEquations(conjugates, adjoint, gram, shapes, runs, remove_mean)
 
-    target = misfit = centred(B) if remove_mean else B
+    target = misfit = centred(data) if remove_mean else data
     along = conjugates.to_complex(packed @ misfit)
     b, mean = np.zeros((len(eigs), len(runs)), complex), np.zeros(len(B), B.dtype)
     for number in range(_REFINEMENTS):
@@ -145,5 +157,5 @@ def expand(B: np.ndarray, eigs: np.ndarray, mixtures: np.ndarray, timeline: Time
         along = conjugates.to_complex(packed @ misfit)
 
     log_amplitudes = logarithm(b.T) - log_lengths
-    whole_mean = mean + B.mean(axis=1) if remove_mean else None
+    whole_mean = mean + data.mean(axis=1) if remove_mean else None
     return Expansion(conjugates, exponents, adjoint.conj().T, gram, series, log_amplitudes, whole_mean, misfit, along)

@@ -9,14 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..model import progress
 from ..model.reduced import TINY, centred, energy, row_energies
 from ..model.timeline import Timeline
 from .amplitudes import bounded_powers
 from .conjugates import partners
 
 MOST_CHECKED_UNKNOWNS = 600  # beyond which a search is too slow for a mere check
+WHITE = 0.3  # the `persistence` below which a misfit counts as white noise
+USUAL_NOISE_PEAK = 4  # how far the best of many modes that fit a usual series of noise exceeds the average one
 _FASTEST = 20.0  # growth or decay per step; beyond it a mode is one snapshot
 _SHAPE_CUTOFF = 1e-10  # exponentials that differ by less count as one
+# Of the unit shapes' singular values; down to it, one refinement wins back what the Gram matrix lost.
+_LEAST_SQUARE = 1e-7
+_WELL_APART = 0.01  # down to this one, it loses nothing that matters
+_UNNOTICEABLE = 0.04  # of the noise's variance: the gain of a step that is a fifth of an error bar long
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e9
 
 
@@ -44,11 +51,39 @@ class Trial:
         """What the cost would rise by without each exponent."""
         return row_energies(self.coefficients.T) / (row_energies(self.inverse.T) + TINY)
 
+    def worth_of_noise(self, peak: float) -> float:
+        """The most that one exponent explains of white noise of the misfit's size."""
+        snapshots = self.misfit.shape[1]
+        independent_rows = self.cost**2 / max(energy(self.misfit @ self.misfit.conj().T), TINY)
+        return self.cost / max(snapshots - len(self.exponents), 1) * (1 + np.sqrt(peak / independent_rows)) ** 2
+
 
 def unknowns(modes: int, timeline: Timeline) -> int:
     """The order of the matrix that each step of the search solves."""
     runs = len(timeline.clock.runs)
     return modes * (runs + 1) if runs > 1 else modes
+
+
+def _right_inverse(shapes: np.ndarray) -> np.ndarray:
+    """Return the pseudoinverse of the shapes. Their Gram matrix gives it several times as fast as an SVD, if it can."""
+    gram = shapes @ shapes.conj().T
+    lengths = np.sqrt(gram.diagonal().real)
+    if lengths.min() > np.sqrt(_SHAPE_CUTOFF) * lengths.max():
+        scale = np.outer(lengths, lengths)
+        squares, vectors = np.linalg.eigh(gram / scale)
+        if squares[0] > _LEAST_SQUARE:
+            inverse = shapes.conj().T @ (vectors / squares @ vectors.conj().T / scale)
+            return inverse if squares[0] > _WELL_APART else inverse @ (2 * np.eye(len(gram)) - shapes @ inverse)
+    return np.linalg.pinv(shapes.T, rcond=_SHAPE_CUTOFF).T
+
+
+def _spare(trial: Trial, partner: np.ndarray) -> np.ndarray:
+    """Mark the exponents that explain no more than noise would, but for the best of them, which may be a faint tone."""
+    worth = trial.worth
+    spare = worth < trial.worth_of_noise(USUAL_NOISE_PEAK)
+    strongest = np.argmax(worth * spare)
+    spare[[strongest, partner[strongest]]] = False
+    return spare
 
 
 class Exponentials:
@@ -71,7 +106,7 @@ class Exponentials:
             amplitudes = amplitudes / np.maximum(np.abs(amplitudes).max(axis=0), TINY)
             shapes = powers * amplitudes[self.run_numbers].T
         varying = self._without_mean(shapes)
-        inverse = np.linalg.pinv(varying.T, rcond=_SHAPE_CUTOFF).T
+        inverse = _right_inverse(varying)
         coefficients = self.data @ inverse
         misfit = self.data - coefficients @ varying
         return Trial(exponents, amplitudes, powers, shapes, inverse, coefficients, misfit, energy(misfit))
@@ -87,20 +122,24 @@ class Exponentials:
         """A short descent, for a check that needs only the first digit of what changes."""
         return self.descend(start, iterations=8, tolerance=0.01)
 
-    def descend(self, start: Trial, iterations: int, tolerance: float) -> Trial:
+    def descend(self, start: Trial, iterations: int, tolerance: float, hold_spare: bool = False) -> Trial:
         """The nearest minimum. For real data, pairs stay conjugate and lone exponents keep their frequency.
 
-        The search ends when a step gains less than `tolerance` times the cost.
+        The search ends when a step gains less than `tolerance` times the cost. With `hold_spare`, the exponents that
+        fit only noise stay where they are once the steps gain no more than noise could. They would otherwise creep on
+        for hundreds of steps, and keep the damping too high for the others.
         """
-        best, damping = start, _FIRST_DAMPING
+        best, damping, spare = start, _FIRST_DAMPING, np.zeros(len(start.exponents), bool)
         partner = partners(start.exponents, self.real)
-        for _ in range(iterations):
+        for iteration in range(iterations):
+            progress.report(iteration, iterations)
             normal, gradient = self._linearized(best)
             scale = normal.diagonal().real
             scale = scale + 1e-12 * scale.max() + TINY
-            gain = 0.0
+            moves = np.tile(~spare, len(gradient) // len(spare))
+            normal, gradient, gain = normal * np.outer(moves, moves), gradient * moves, 0.0
             while damping < _MOST_DAMPING and not gain:
-                step = np.linalg.solve(normal + np.diag(damping * scale), gradient).reshape(-1, len(partner))
+                step = self.solve_step(best, normal + np.diag(damping * scale), gradient).reshape(-1, len(partner))
                 step = (step + step[:, partner].conj()) / 2 if self.real else step
                 trial = self.trial(best.exponents + step[0], best.amplitudes + (step[1:] if len(step) > 1 else 0))
                 if trial.cost < best.cost:
@@ -108,9 +147,16 @@ class Exponentials:
                 elif trial.cost <= best.cost * (1 + tolerance):
                     break
                 damping = max(damping / 5, _LEAST_DAMPING) if gain else damping * 5
-            if gain <= tolerance * best.cost or best.cost < 1e-4 * self.negligible:
+            enough = max(tolerance, spare.any() * _UNNOTICEABLE / self.data.size)
+            if gain <= enough * best.cost or best.cost < 1e-4 * self.negligible:
                 return replace(self._upper_first(best, partner), converged=True)
+            if hold_spare and gain < best.cost / len(self.steps):
+                spare = _spare(best, partner)
         return self._upper_first(best, partner)
+
+    def solve_step(self, trial: Trial, normal: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """Solve the damped normal equations for the step from a trial."""
+        return np.linalg.solve(normal, gradient)
 
     def _linearized(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """The normal matrix and the gradient for the exponents, and after them for each run's amplitudes."""
@@ -145,3 +191,11 @@ class Exponentials:
         if np.array_equal(exponents[order], trial.exponents):
             return trial
         return self.trial(exponents[order], trial.amplitudes[:, order])
+
+
+def persistence(series: np.ndarray, exponents: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Return each series' correlation from one snapshot to the next, seen from a frame that turns with its mode."""
+    left = timeline.paired(0)
+    turned = series[:, left] * np.exp(1j * np.outer(exponents.imag, np.diff(timeline.steps)[left]))
+    correlation = np.vecdot(turned, series[:, left + 1]).real / np.maximum(row_energies(series), TINY)
+    return np.clip(correlation, 0, 0.999)

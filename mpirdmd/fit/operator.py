@@ -1,7 +1,7 @@
 """The eigenvalues and modes of the map from each snapshot to the next: steps 3 to 6 of the paper's Algorithm 2."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,28 +21,44 @@ _ROUNDING_MARGIN = 4  # an exact mode within this many times the data's rounding
 class Spectrum:
     """The eigenvalues (k), and their modes as combinations of the snapshots: X @ mixtures, with mixtures (m, k).
 
-    fit, delays: the settings that found them.
+    options: the settings that found them.
     substeps: the eigenvalues advance by the timeline's step over this number. Uneven times can carry frequencies that
         an eigenvalue of their mean step cannot express.
     signal_beyond: whether the first direction beyond the rank holds more than white noise.
     explained: whether a notice already names a cause that spoils these eigenvalues.
+    bagging: the `Bagging` whose trials are yet to be run, if error bars are wanted.
+    errors: their outcome, one standard deviation of the real and of the imaginary part of each log(eig).
     """
 
     eigs: np.ndarray
     mixtures: np.ndarray
     residuals: np.ndarray
-    fit: str = "standard"
-    delays: int = 0
+    options: FitOptions
     substeps: int = 1
     signal_beyond: bool = False
     explained: bool = False
+    bagging: Any = None
+    errors: np.ndarray | None = None
+
+    def subset(self, chosen: np.ndarray) -> "Spectrum":
+        """Keep the modes of these numbers."""
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in ("eigs", "mixtures", "residuals", "errors")}
+        return replace(self, **{name: array[..., chosen] for name, array in arrays.items() if array is not None})
 
 
-def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -> Spectrum:
-    """Fit B_R ~ A B_L on the k leading singular vectors of B_L, and find the eigenvalues and modes of A.
+class ReducedOperator(NamedTuple):
+    """The k by k matrix A, and the factors that it was made of: A = U^H RV diag(s_inverse), with RV = B_R V."""
 
-    `pairs` holds B_L and B_R, which are step 2 of the paper's algorithm.
-    """
+    A: np.ndarray
+    U: np.ndarray
+    s: np.ndarray
+    V: np.ndarray
+    s_inverse: np.ndarray
+    RV: np.ndarray
+
+
+def reduced_operator(pairs: Pairs, k: int, options: FitOptions) -> ReducedOperator:
+    """Fit B_R ~ A B_L on the k leading singular vectors of B_L. `pairs` holds B_L and B_R, which are step 2."""
     # Step 3: the truncated SVD, B_L ~ U S V^H.
     U, s, Vh = _total_least_squares_svd(pairs, k) if options.fit == "tls" else pairs.svd
     U, s, V = U[:, :k], s[:k], Vh[:k].conj().T
@@ -50,7 +66,12 @@ def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -
     # Step 4: the least-squares fit, A = U^H B_R V S^-1. Tikhonov's term damps the inverses of small singular values.
     s_inverse = 1 / (s + (options.tikhonov * s[0]) ** 2 / s)
     RV = pairs.R @ V
-    A = U.conj().T @ RV * s_inverse
+    return ReducedOperator(U.conj().T @ RV * s_inverse, U, s, V, s_inverse, RV)
+
+
+def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -> Spectrum:
+    """Find the eigenvalues and modes of the map of rank k from B_L to B_R."""
+    A, U, s, V, s_inverse, RV = reduced_operator(pairs, k, options)
 
     # Step 5: the eigenvalue decomposition, A W = W diag(eigs).
     eigs, W = np.linalg.eig(A)
@@ -72,7 +93,7 @@ def least_squares(reduced: Reduced, pairs: Pairs, k: int, options: FitOptions) -
     of_shapes = shape_residuals(reduced, pairs, projected.weights, misses, eigs, conjugates, options.delays)
     of_histories = history_residuals(U.conj().T @ pairs.L, U.conj().T @ pairs.R, W, eigs, conjugates)
     residuals = allow_for_freedom(np.maximum(of_shapes, of_histories), len(pairs.left), reduced, options)
-    return Spectrum(eigs, mixtures, residuals, options.fit, options.delays)
+    return Spectrum(eigs, mixtures, residuals, options)
 
 
 class _Modes(NamedTuple):

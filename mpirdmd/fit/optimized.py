@@ -12,7 +12,8 @@ from ..model.settings import FitOptions, named
 from ..model.timeline import Timeline
 from .amplitudes import expand, logarithm
 from .conjugates import partners
-from .exponentials import Exponentials, Trial
+from .constraints import constraint_advice, search_for, without_repeats
+from .exponentials import USUAL_NOISE_PEAK, Exponentials, Trial
 from .operator import Spectrum
 from .residuals import UNPREDICTABLE, allow_for_freedom
 from .tones import Periodogram
@@ -24,7 +25,7 @@ _ROUGH_TOLERANCE = 1e-3  # for a descent that only prepares another
 _MOST_SEARCHED = 40  # modes, beyond which a search that adds or moves them one at a time takes too long
 _ALIAS_GAIN = 0.8  # an alias replaces a frequency only if it lowers the cost clearly, to this share
 _SLOWEST_START = 1e-3  # over the record; around a mean, an exponent of zero would have no shape at all
-_NOISE_PEAK = 16  # how far the best of many modes that fit one series of noise exceeds the average one
+_LUCKY_NOISE_PEAK = 16  # as USUAL_NOISE_PEAK, for a series of noise that happens to resemble a mode
 _LEAST_HELD = 0.02  # the share of the variation along a mode's shape
 _LONGEST_GAP = 10  # steps, across which an advance by the eigenvalue could overflow
 
@@ -35,9 +36,11 @@ def optimize(
     """The k exponentials that fit B best, and notices. `plain` is the standard fit, where the times allow one."""
     off_grid = timeline.jittered or not timeline.even
     timeline = timeline.with_true_steps()
-    problem = Exponentials(reduced.B, timeline, options.remove_mean, reduced.rounding**2)
+    free = Exponentials(reduced.B, timeline, options.remove_mean, reduced.rounding**2)
+    problem = search_for(reduced.B, timeline, options.remove_mean, free.negligible, options.eig_constraints)
+    start = _start(free, reduced.B, timeline, plain, k)
     periodogram = Periodogram(timeline, problem.real)
-    best = _reseed(problem, periodogram, _descend(problem, _start(problem, reduced.B, timeline, plain, k)))
+    best = _reseed(problem, periodogram, _descend(problem, problem.trial(start.exponents, start.amplitudes)))
     if k <= _MOST_SEARCHED and best.cost > problem.negligible:
         if not timeline.even:
             best = min(best, _tone_by_tone(problem, periodogram, k), key=lambda trial: trial.cost)
@@ -52,6 +55,11 @@ def optimize(
             f"{k - len(best.exponents)} mode(s) grew only to fit the noise of the last snapshots, and would spoil any "
             f"forecast. They are dropped, which leaves {len(best.exponents)}. A lower {named('svd_rank')} avoids them."
         )
+    at_odds: list[str] = []
+    if options.eig_constraints:
+        at_odds = constraint_advice(free, [start, best], best, options.eig_constraints)
+        best, of_repeats = without_repeats(problem, best)
+        notices += of_repeats + at_odds
     if not best.converged:
         notices.append(
             f"The optimized fit did not converge in {MOST_ITERATIONS} iterations; these are the best eigenvalues that "
@@ -63,11 +71,11 @@ def optimize(
     if plain and 2 * k > len(timeline.paired(0)):
         # So many exponentials follow any data, and leave no misfit to judge them by. The pairs of snapshots still do.
         residuals = np.maximum(residuals, plain.residuals[np.abs(np.subtract.outer(eigs, plain.eigs)).argmin(axis=1)])
-    return Spectrum(eigs, mixtures, residuals, "optimized", options.delays, substeps), notices
+    return Spectrum(eigs, mixtures, residuals, options, substeps, explained=bool(at_odds)), notices
 
 
 def _descend(problem: Exponentials, start: Trial, tolerance: float = _TOLERANCE) -> Trial:
-    return problem.descend(start, MOST_ITERATIONS, tolerance)
+    return problem.descend(start, MOST_ITERATIONS, tolerance, hold_spare=True)
 
 
 def _start(problem: Exponentials, B: np.ndarray, timeline: Timeline, plain: Spectrum | None, k: int) -> Trial:
@@ -75,12 +83,14 @@ def _start(problem: Exponentials, B: np.ndarray, timeline: Timeline, plain: Spec
         # Between whole steps, a negative eigenvalue has no real-valued mode.
         unsigned = problem.real and not problem.whole_steps
         exponents = logarithm(np.where(unsigned & (plain.eigs.imag == 0), np.abs(plain.eigs), plain.eigs))
+        # Modes of noise die within a few steps, and k of them would be so alike that they only cancel each other.
+        exponents.real[plain.residuals > UNPREDICTABLE] /= k
         mixtures = plain.mixtures
     else:
         exponents, mixtures = _trapezoidal(B, timeline, k, problem.remove_mean)
     if problem.remove_mean:
         slowest = _SLOWEST_START / timeline.steps.max()
-        exponents = np.where(np.abs(exponents) < 0.01 * slowest, slowest, exponents)
+        exponents = np.where(np.abs(exponents) < 0.01 * slowest, -slowest, exponents)
     if len(problem.runs) == 1:
         return problem.trial(exponents, np.ones((1, k), complex))
     expansion = expand(B, _eigenvalues(exponents, 1), mixtures, timeline, problem.remove_mean)
@@ -126,7 +136,7 @@ def _reseed(problem: Exponentials, periodogram: Periodogram, best: Trial) -> Tri
     A start from plain DMD spends its weak modes on noise, and no descent leads from there to a faint tone.
     """
     tone_size = 2 if problem.real else 1
-    for _ in range(len(best.exponents)):
+    for trade in range(len(best.exponents)):
         worth, groups = best.worth, _groups(best.exponents, problem.real)
         lone = sorted((group[0] for group in groups if len(group) < tone_size), key=lambda j: worth[j])
         groups = [group for group in (*groups, lone[:tone_size]) if len(group) == tone_size]
@@ -137,6 +147,8 @@ def _reseed(problem: Exponentials, periodogram: Periodogram, best: Trial) -> Tri
         if trial.cost > best.cost * (1 - 1e-6):
             break
         best = trial
+        if rest and trade and rest.cost - trial.cost < tone_size * trial.worth_of_noise(USUAL_NOISE_PEAK):
+            break  # the strongest tone that was left is noise, and further trades would only chase more of it
     return best
 
 
@@ -176,7 +188,9 @@ def _without_runaways(problem: Exponentials, best: Trial, leading: np.ndarray, t
         if not growing.any():
             break
         worth = best.worth
-        fits_noise = (worth < _worth_of_noise(best)) | (_residuals(best, leading, timeline) > UNPREDICTABLE)
+        fits_noise = (worth < best.worth_of_noise(_LUCKY_NOISE_PEAK)) | (
+            _residuals(best, leading, timeline) > UNPREDICTABLE
+        )
         fits_noise &= worth < best.cost
         runaways = [group for group in _groups(best.exponents, problem.real) if (growing & fits_noise)[group[0]]]
         if not runaways:
@@ -190,13 +204,6 @@ def _without_runaways(problem: Exponentials, best: Trial, leading: np.ndarray, t
             exponents.real[group] = 0
             best = replace(problem.trial(exponents, best.amplitudes), converged=best.converged)
     return best
-
-
-def _worth_of_noise(trial: Trial) -> float:
-    """The most that one exponent explains of white noise of the misfit's size."""
-    snapshots = trial.misfit.shape[1]
-    independent_rows = trial.cost**2 / max(energy(trial.misfit @ trial.misfit.conj().T), TINY)
-    return trial.cost / max(snapshots - len(trial.exponents), 1) * (1 + np.sqrt(_NOISE_PEAK / independent_rows)) ** 2
 
 
 def _eigenvalues(exponents: np.ndarray, substeps: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The left and right snapshot matrices, B_L and B_R: step 2 of the paper's Algorithm 2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..model.reduced import Reduced, centred
 from ..model.settings import FitOptions
 from ..model.timeline import Timeline
+from .control import input_directions
 
 # The Gram matrix gives the SVD four times as fast. Down to this share of its largest eigenvalue, it costs far fewer
 # digits than single precision has lost already.
@@ -33,6 +34,12 @@ class Pairs:
             return _tall_svd(self.L, self.single)
         V, values, Uh = _tall_svd(self.L.T, self.single)  # LAPACK is faster on a tall matrix
         return Uh.T, values, V.T
+
+    def with_right(self, R: np.ndarray) -> "Pairs":
+        """Return the same left side, whose SVD is not computed again, with another right side."""
+        pairs = replace(self, R=R)
+        vars(pairs)["svd"] = self.svd
+        return pairs
 
     def step_errors(self, k: int) -> np.ndarray:
         """What the least-squares map of rank k misses of each step, on L's leading singular vectors: (k, pairs)."""
@@ -60,7 +67,12 @@ def stacked(B: np.ndarray, first: np.ndarray, options: FitOptions) -> np.ndarray
 def pair_up(reduced: Reduced, timeline: Timeline, options: FitOptions) -> Pairs:
     """Split B into B_L and B_R, with any delays stacked. Neighbours that are not one step apart are left out.
 
-    With `remove_mean`, each side loses its own mean, because one mean for both would bias the eigenvalues.
+    With `remove_mean`, each side loses its own mean, because one mean for both would bias the eigenvalues. With
+    control, each side loses its part along the inputs' time series in the same way.
     """
     left = timeline.paired(options.delays)
-    return Pairs(stacked(reduced.B, left, options), stacked(reduced.B, left + 1, options), left, reduced.single)
+    L, R = stacked(reduced.B, left, options), stacked(reduced.B, left + 1, options)
+    if timeline.clock.control is not None:
+        inputs = input_directions(timeline, options.remove_mean)
+        L, R = (side - side @ inputs.conj().T @ inputs for side in (L, R))
+    return Pairs(L, R, left, reduced.single)

@@ -4,17 +4,18 @@ import numpy as np
 
 from ..model.reduced import TINY, row_energies
 from ..model.settings import named
-from ..model.timeline import Timeline
 from .advice import RATE_TOLERANCE, SIGNIFICANT
 from .evidence import LARGE_ERROR, Evidence
-from .exponentials import MOST_CHECKED_UNKNOWNS, Exponentials, Trial, unknowns
+from .exponentials import MOST_CHECKED_UNKNOWNS, WHITE, Exponentials, Trial, persistence, unknowns
 from .residuals import UNPREDICTABLE
 
 _MOST_CHECKED = 12  # modes whose exponents are fitted again, to see how far they move
-_WHITE = 0.3  # the correlation from one step to the next below which a misfit counts as white noise
 _UNDONE = 0.15  # the errors of successive steps have a correlation of -0.5 under noise alone, and of 0 under forcing
 _UNSETTLED = 3  # how much wider the tolerance of a rate is in data that are mostly forced
 _STRONG = 0.05  # a mode's share of the variation
+_DOMINANT = 0.25  # a mode's share of the misfit's energy
+_UNIFORM = 12  # an interval's squared length, over the variance of times that are spread evenly on it
+_UNPREDICTABLE_MARGIN = 3  # how much stronger a mode that predicts nothing must be, before it is checked
 
 
 def wrong_rates(evidence: Evidence) -> list[str]:
@@ -27,14 +28,14 @@ def wrong_rates(evidence: Evidence) -> list[str]:
     modes = _doubtful_modes(evidence)
     if not len(modes) or unknowns(len(modes), timeline) > MOST_CHECKED_UNKNOWNS:
         return []
-    if spectrum.fit == "standard" and evidence.fit_error > LARGE_ERROR and not _shows_noise(evidence, modes):
+    if spectrum.options.fit == "standard" and evidence.fit_error > LARGE_ERROR and not _shows_noise(evidence, modes):
         return []  # the notice of a poor fit tells of forcing, and the search would only take time
     refitted = _refitted(evidence, modes)
     biased, forced, change = _classified(evidence, modes, refitted)
     if biased.any():
         worst = np.argmax(np.where(biased, change, 0))
         found, better = np.array([expansion.exponents[modes[worst]], refitted.exponents[worst]]).real / timeline.dt
-        cure = "'optimized', or to 'tls', which costs less" if spectrum.fit == "standard" else "'optimized'"
+        cure = "'optimized', or to 'tls', which costs less" if spectrum.options.fit == "standard" else "'optimized'"
         return [
             f"Noise in the snapshots {'damps' if found < better else 'biases'} the growth rates: that of "
             f"{evidence.label(modes[worst])} is {found:.3g}, but its whole time series says about {better:.2g}. Set "
@@ -43,11 +44,12 @@ def wrong_rates(evidence: Evidence) -> list[str]:
     if not forced.any():
         return []
     label = evidence.label(modes[np.argmax(forced)])
-    if spectrum.fit != "standard":
+    if spectrum.options.fit != "standard":
         return [
-            f"The amplitude and phase of {label} wander, as under random forcing. The fit '{spectrum.fit}' does not "
-            "suit forced data: it takes the forcing for noise, so that a damped mode looks neutral or unstable. Set "
-            f"{named('fit')} to 'standard', and raise {named('svd_rank')} if it leaves out strong modes."
+            f"The amplitude and phase of {label} wander, as under random forcing. The fit '{spectrum.options.fit}' "
+            "does not suit forced data: it takes the forcing for noise, so that a damped mode looks neutral or "
+            f"unstable. Set {named('fit')} to 'standard', and raise {named('svd_rank')} if it leaves out strong "
+            "modes."
         ]
     if evidence.fit_error > LARGE_ERROR:
         return []  # the notice of a poor fit says the same
@@ -68,35 +70,35 @@ def _classified(evidence: Evidence, modes: np.ndarray, refitted: Trial) -> tuple
     powers = np.abs(refitted.shapes * lengths) ** 2
     energies = np.maximum(powers.sum(axis=1), TINY)
     remainders = refitted.coefficients.conj().T @ refitted.misfit / lengths
-    left_over, persistence = row_energies(remainders), _persistence(remainders, refitted.exponents, timeline)
+    left_over, correlation = row_energies(remainders), persistence(remainders, refitted.exponents, timeline)
 
-    # A steady mode lasts for the record's length, which is the square root of 12 times the variance of its times.
-    duration = np.sqrt(12 * np.maximum(powers @ steps**2 / energies - (powers @ steps / energies) ** 2, 0))
+    # A steady mode lasts for the record's length. For any mode, the variance of its times gives that duration.
+    duration = np.sqrt(_UNIFORM * np.maximum(powers @ steps**2 / energies - (powers @ steps / energies) ** 2, 0))
     change = np.abs(np.log(np.exp(refitted.exponents - evidence.expansion.exponents[modes]))) * duration
-    independent_snapshots = len(steps) * (1 - persistence) / (1 + persistence)
-    scatter = 2 * np.sqrt(12 * left_over / energies / independent_snapshots)  # two standard deviations
+    independent_snapshots = len(steps) * (1 - correlation) / (1 + correlation)
+    scatter = 2 * np.sqrt(_UNIFORM * left_over / energies / independent_snapshots)  # two standard deviations
     tolerance = np.full(len(modes), RATE_TOLERANCE)
     if timeline.monthly:  # months of unequal length act as noise, and are taken as even on purpose
         unevenness = np.diff(timeline.stamped_steps)[timeline.linked].std()
         tolerance += duration * (np.abs(refitted.exponents) * unevenness) ** 2
 
     # In forced data such as the climate's, the weak modes are always disturbed, and no other fit would do better.
-    white = persistence < _WHITE + 1 / np.sqrt(len(steps))
+    white = correlation < WHITE + 1 / np.sqrt(len(steps))
     calm = left_over[~white].sum() <= left_over[white].sum()
-    dominates_misfit = left_over > 0.25 * evidence.fit_error**2 * evidence.reduced.variation
+    dominates_misfit = left_over > _DOMINANT * evidence.fit_error**2 * evidence.reduced.variation
     matters = (evidence.shares[modes] > _STRONG) | calm | dominates_misfit
     moved = change > np.maximum(tolerance * (1 if calm else _UNSETTLED), scatter)
     biased = white & matters & moved & (spectrum.residuals[modes] < UNPREDICTABLE)
-    forced = ~white & (matters | (spectrum.fit != "standard")) & (np.maximum(change, scatter) > tolerance)
+    forced = ~white & (matters | (spectrum.options.fit != "standard")) & (np.maximum(change, scatter) > tolerance)
     return biased, forced, change
 
 
 def _doubtful_modes(evidence: Evidence) -> np.ndarray:
     """Choose the strongest modes whose exponentials miss enough to hide a wrong rate."""
     shares, partner = evidence.shares, evidence.expansion.conjugates.partner
-    missing = evidence.unsteady > RATE_TOLERANCE**2 / 24 * evidence.steady
+    missing = evidence.unsteady > RATE_TOLERANCE**2 / (2 * _UNIFORM) * evidence.steady
     predictable = evidence.spectrum.residuals < UNPREDICTABLE
-    candidates = np.flatnonzero(missing & (shares > np.where(predictable, 1, 3) * SIGNIFICANT))
+    candidates = np.flatnonzero(missing & (shares > np.where(predictable, 1, _UNPREDICTABLE_MARGIN) * SIGNIFICANT))
     strongest = candidates[np.argsort(-shares[candidates], kind="stable")[:_MOST_CHECKED]]
     return np.union1d(strongest, partner[strongest])
 
@@ -106,7 +108,7 @@ def _shows_noise(evidence: Evidence, modes: np.ndarray) -> bool:
     along, exponents = evidence.expansion.along[modes], evidence.expansion.exponents[modes]
     errors = along[:, 1:] - np.exp(exponents)[:, None] * along[:, :-1]
     correlation = np.vecdot(errors[:, :-1], errors[:, 1:]) * np.exp(-1j * exponents.imag)
-    return bool(evidence.spectrum.delays or (correlation.real < -_UNDONE * row_energies(errors)).any())
+    return bool(evidence.spectrum.options.delays or (correlation.real < -_UNDONE * row_energies(errors)).any())
 
 
 def _refitted(evidence: Evidence, modes: np.ndarray) -> Trial:
@@ -122,11 +124,3 @@ def _refitted(evidence: Evidence, modes: np.ndarray) -> Trial:
     undamped = np.where(exponents.imag, 1j * exponents.imag, exponents)  # a descent is slow to undo heavy damping
     starts = [problem.start(guess, expansion.log_amplitudes[:, modes]) for guess in (exponents, undamped)]
     return problem.improve(min(starts, key=lambda trial: trial.cost))
-
-
-def _persistence(series: np.ndarray, exponents: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """Return each series' correlation from one snapshot to the next, seen from a frame that turns with its mode."""
-    left = timeline.paired(0)
-    turned = series[:, left] * np.exp(1j * np.outer(exponents.imag, np.diff(timeline.steps)[left]))
-    correlation = np.vecdot(turned, series[:, left + 1]).real / np.maximum(row_energies(series), TINY)
-    return np.clip(correlation, 0, 0.999)

@@ -10,6 +10,8 @@ from ..model.settings import FitOptions, named
 from ..model.timeline import Timeline
 from . import optimized
 from .advice import blank_advice, cut_advice, damping_advice, delay_advice, holds_signal, jump_advice, seam_advice
+from .bagging import Bagging
+from .control import control_advice
 from .exponentials import unknowns
 from .operator import Spectrum, least_squares
 from .pairs import Pairs, pair_up
@@ -33,6 +35,11 @@ def find_spectrum(reduced: Reduced, timeline: Timeline, options: FitOptions) -> 
     pairs = pair_up(reduced, timeline, options)
     rounding = reduced.rounding * np.sqrt(options.delays + 1)
     k = min(asked, int(np.count_nonzero(pairs.svd[1] > rounding)))
+    if timeline.clock.control is not None:
+        of_control = control_advice(reduced.B, timeline, asked, options.remove_mean, rounding)
+        if of_control and not k:
+            raise InputError(of_control[-1])
+        notices += of_control
     if not k:
         raise InputError(
             f"The snapshots before the last are {'all the same' if options.remove_mean else 'all zero'}, to rounding, "
@@ -52,7 +59,9 @@ def find_spectrum(reduced: Reduced, timeline: Timeline, options: FitOptions) -> 
 
     _, values, directions = pairs.svd
     signal_beyond = bool(k < len(values) and values[k] > rounding and holds_signal(directions[k]))
-    spectrum = replace(spectrum, signal_beyond=signal_beyond, explained=bool(causes))
+    spectrum = replace(spectrum, signal_beyond=signal_beyond, explained=bool(causes) or spectrum.explained)
+    if options.num_trials:
+        spectrum = replace(spectrum, bagging=Bagging(reduced, timeline, spectrum, options))
     return spectrum, notices + of_runs + causes + of_search
 
 
@@ -65,7 +74,7 @@ def _affordable(options: FitOptions, timeline: Timeline, k: int) -> tuple[FitOpt
         f"The optimized fit searches each run's amplitudes, and {runs} runs of {k} modes are more than the "
         f"{optimized.MOST_UNKNOWNS} unknowns that it can take."
     )
-    if not timeline.even:
+    if not timeline.even or options.eig_constraints:
         raise InputError(f"{cause} Give fewer runs, or a lower {named('svd_rank')}.")
     return replace(options, fit="tls"), [f"{cause} These eigenvalues are those of the fit 'tls'."]
 
@@ -80,6 +89,6 @@ def _causes_of_error(
     return [
         *(cut_advice(pairs, k, rounding) or (delay_advice(pairs, errors, rounding) if errors is not None else [])),
         *(damping_advice(reduced, pairs, k, options) if options.tikhonov else []),
-        *seam_advice(reduced, plain, timeline, options.remove_mean),
+        *(seam_advice(reduced, plain, timeline, options.remove_mean) if timeline.clock.control is None else []),
         *(jump_advice(reduced, pairs, errors, timeline, options.delays) if errors is not None else []),
     ]

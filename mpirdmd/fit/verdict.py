@@ -14,15 +14,24 @@ _LEAST_TREND = 0.002  # as a share of the variation
 _NOTICEABLE = 1e-4  # the share of an energy that an error of 1% has
 _CANCELLING = 1.1  # the energy of terms that work against each other, over that of their sum
 _RUNAWAY = np.log(10)  # growth over the record
+_STRAY_BLANKS = 50  # one snapshot in so many may be blank besides the first, before the blanks count as periodic
+_OUTLIER = 4  # times the median energy of a snapshot's misfit: twice its usual size
+_FLEETING = -2  # the growth in a step of a mode that is gone, to 2% of its energy, after one
+_ABSORBED = 0.01  # the share of a snapshot's energy that fleeting modes must hold
+_MINOR = 0.1  # a cause of error that is less than this share of the whole is not the one to mend
+_NOISE_GAIN = 10  # in snapshots' worth of noise: what a slow mode's two unknowns can gain on noise alone, with a margin
+_WANDERING = 0.3  # the share of the misfit's energy along the modes' own shapes from which they are said to wander
 
 
 def judge(evidence: Evidence) -> list[str]:
     """Return the notices about a fit. A known cause is named alone, since its symptoms would point to other cures."""
     if evidence.reduced.variation <= evidence.reduced.rounding**2:
         return []
+    if evidence.timeline.clock.control is not None:  # the other checks take each mode for one exponential
+        return _poor_fit(evidence, evidence.spectrum.explained) + _runaway(evidence)
     causes = _blank_start(evidence) + _uneven_times(evidence) + _trend(evidence)
     explained = bool(causes) or evidence.spectrum.explained
-    rates = [] if explained else wrong_rates(evidence)
+    rates = [] if explained or evidence.spectrum.options.eig_constraints else wrong_rates(evidence)
     return causes + rates + _poor_fit(evidence, explained) + _runaway(evidence)
 
 
@@ -35,13 +44,13 @@ def _blank_start(evidence: Evidence) -> list[str]:
     if not starts:
         return []
     first = starts[0]
-    if np.count_nonzero(blank) > len(starts) + len(blank) // 50 + 1 and not blank[first + 1]:
+    if np.count_nonzero(blank) > len(starts) + len(blank) // _STRAY_BLANKS + 1 and not blank[first + 1]:
         return []  # a standing wave passes through zero again and again
     # Either the fit misses this snapshot far more than the others, or modes that last for one step make up for it.
     misses, usual_size = row_energies(expansion.misfit.T), np.median(sizes)
-    missed = misses[first] > max(4 * np.median(misses), _NOTICEABLE * usual_size)
-    fleeting = expansion.exponents.real < -2
-    absorbed = energy(expansion.series[fleeting, first]) > 100 * _NOTICEABLE * usual_size
+    missed = misses[first] > max(_OUTLIER * np.median(misses), _NOTICEABLE * usual_size)
+    fleeting = expansion.exponents.real < _FLEETING
+    absorbed = energy(expansion.series[fleeting, first]) > _ABSORBED * usual_size
     if not (missed or absorbed):
         return []
     later = times[first + np.argmin(blank[first:])]
@@ -58,8 +67,10 @@ def _uneven_times(evidence: Evidence) -> list[str]:
         return []
     size = float(np.sqrt(energy(error) / evidence.reduced.variation))
     # If the data fit the even steps far better than a slight unevenness would allow, only the stored times are off.
-    follows_even_steps = energy(evidence.expansion.misfit) < 0.01 * energy(error) and size < 10 * _LEAST_TIMING_ERROR
-    if size < max(_LEAST_TIMING_ERROR, 0.1 * evidence.fit_error) or follows_even_steps:
+    follows_even_steps = (
+        energy(evidence.expansion.misfit) < _MINOR**2 * energy(error) and _MINOR * size < _LEAST_TIMING_ERROR
+    )
+    if size < max(_LEAST_TIMING_ERROR, _MINOR * evidence.fit_error) or follows_even_steps:
         return []
     offset = np.abs(timeline.stamped_steps - timeline.steps).max()
     return [
@@ -88,8 +99,8 @@ def _trend(evidence: Evidence) -> list[str]:
     noise = by_line / len(ramp)
     constant = 0 if expansion.mean is None else expansion.mean[:, None]
     cancelling = energy(expansion.series[slow]) > _CANCELLING * energy(slow_part + constant)
-    missed = by_modes - by_line > max(_NOTICEABLE * variation, 0.1 * by_line, 20 * noise)
-    if not (missed or (cancelling and by_line < by_modes + 10 * noise + _NOTICEABLE * trend)):
+    missed = by_modes - by_line > max(_NOTICEABLE * variation, _MINOR * by_line, 2 * _NOISE_GAIN * noise)
+    if not (missed or (cancelling and by_line < by_modes + _NOISE_GAIN * noise + _NOTICEABLE * trend)):
         return []
     return [
         f"The data have a trend: a steady drift holds {trend / variation:.1%} of their variation. It is no "
@@ -121,7 +132,7 @@ def _poor_fit(evidence: Evidence, explained: bool) -> list[str]:
             "The modes' residuals are large, so one snapshot hardly predicts the next. The data may be noise, or "
             f"sampled too coarsely, or time may be on another axis. {spod}"
         )
-    elif evidence.unsteady.sum() > 0.3 * evidence.fit_error**2 * variation:
+    elif evidence.unsteady.sum() > _WANDERING * evidence.fit_error**2 * variation:
         cause = (
             "The modes' shapes hold much of the data, but their amplitudes and phases wander, as under random forcing "
             f"or heavy noise. The eigenvalues describe at best the average response, and forecast little. {spod}"
@@ -134,11 +145,11 @@ def _poor_fit(evidence: Evidence, explained: bool) -> list[str]:
             f"noise, raise {named('svd_rank')}. {spod}"
         )
     if (
-        spectrum.fit != "standard"
+        spectrum.options.fit != "standard"
         and not explained
         and (mostly_noise or evidence.unsteady.sum() > evidence.steady.sum())
     ):
-        cause += f" The fit '{spectrum.fit}' does not suit forced data; 'standard' does."
+        cause += f" The fit '{spectrum.options.fit}' does not suit forced data; 'standard' does."
     return [
         f"fit_error is {evidence.fit_error:.2f}: the reconstruction misses much of the data's variation in time "
         f"(1 is no better than their mean). {cause}"

@@ -2,19 +2,19 @@
 
 import posixpath
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..model import limits
 from ..model.fields import Coordinate, Geometry
 from .variable import Variable
 
 TIME_NAMES = frozenset(
     ("time", "times", "simtime", "simulationtime", "physicaltime", "currenttime", "timestamp", "timevalue")
 )
-_DEEPEST = 8  # groups are followed only this deep, because links can form cycles
 
 
 def is_time(name: str) -> bool:
@@ -49,6 +49,8 @@ class Container(ABC):
     path: str
     sole_array: str = ""  # the name of the array, in formats that hold just one
     fixed_mesh = False  # whether the format gives all steps the same geometry
+    step_numbers = 0  # how many numbers at the start of a group's path tell the step; 0 if any may
+    notices: Sequence[str] = ()  # what the user should know about how this file is read
 
     @abstractmethod
     def members(self, group: str) -> list[str]:
@@ -83,8 +85,8 @@ class Container(ABC):
         """List the paths of all arrays and empty groups under a group."""
         for member in self.members(group):
             name = posixpath.join(group, member)
-            inner = list(self.names(name)) if name.count("/") < _DEEPEST else []
-            yield from inner or [name]
+            limits.NESTING.check(name.count("/"), self.path)
+            yield from list(self.names(name)) or [name]
 
 
 class FlatContainer(Container):

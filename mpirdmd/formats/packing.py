@@ -9,6 +9,8 @@ import numpy as np
 
 from ..model.dtypes import is_numeric
 
+_KEYS = frozenset({"_FillValue", "missing_value", "scale_factor", "add_offset"})
+
 
 @dataclass(frozen=True)
 class Packing:
@@ -21,6 +23,8 @@ class Packing:
     @staticmethod
     def of(attributes: Mapping[str, Any], stored: np.dtype, fill: Any = None) -> "Packing | None":
         """Read an array's packing from its attributes and its file's fill value. Returns None if it has none."""
+        if fill is None and _KEYS.isdisjoint(attributes):
+            return None
         marks = [_numbers(value) for value in (attributes.get("_FillValue"), attributes.get("missing_value"), fill)]
         with np.errstate(all="ignore"):
             # A mark is often given in another precision than the values that it has to equal.

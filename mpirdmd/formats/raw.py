@@ -10,6 +10,9 @@ from .binary.plain import PlainStore
 from .container import FlatContainer
 from .variable import Variable
 
+# Files that begin so have a header, which could otherwise pass for some values.
+_MARKS = {b"\x93NUMPY": "a .npy", b"\x89HDF\r\n": "an HDF5", b"MATLAB": "a MATLAB", b"\x89PNG\r\n": "a PNG"}
+
 
 class Raw(FlatContainer):
     format = "raw binary"
@@ -19,7 +22,13 @@ class Raw(FlatContainer):
         stated, dtype, offset = selection.shape, selection.dtype, selection.offset
         assert stated and dtype is not None
         with open(path, "rb") as file:
+            start = file.read(8)
             size = file.seek(0, os.SEEK_END) - offset
+        if not offset and (kind := next((kind for mark, kind in _MARKS.items() if start.startswith(mark)), "")):
+            raise InputError(
+                f"{path} is {kind} file, which states its own shape and type. Leave out {named('shape')} and "
+                f"{named('dtype')}, which are for raw binary. For the grid of a flat field, give {named('grid')}."
+            )
         known = abs(math.prod(stated)) * dtype.itemsize
         shape = tuple(max(size // known, 1) if length == -1 else length for length in stated)
         needed = math.prod(shape) * dtype.itemsize

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -26,13 +26,15 @@ class Store(ABC):
         Whether the first axis varies fastest.
     reads_in_place : bool
         Whether `read` takes a box of any size without temporary arrays of that size.
+    decodes_all_fields : bool
+        Whether decoding a chunk gives the file's other fields too, which cost nothing if they are read next.
     needs_check : bool
         Whether some values may be absent or damaged in a way that only `check` finds.
     suits_mpio : bool
         Whether parallel HDF5 can open the file.
     paths : tuple of str
         Further files that the values depend on.
-    overhead : int
+    overhead_bytes : int
         The bytes that `read` takes besides a few copies of the box.
     description : str
         The layout in a few words, for the summary of an input.
@@ -41,10 +43,11 @@ class Store(ABC):
     chunks: tuple[int, ...] | None = None
     fortran: bool = False
     reads_in_place: bool = False
+    decodes_all_fields: bool = False
     needs_check: bool = False
     suits_mpio: bool = False
     paths: tuple[str, ...] = ()
-    overhead: int = 0
+    overhead_bytes: int = 0
     description: str = "contiguous"
 
     @abstractmethod
@@ -53,6 +56,10 @@ class Store(ABC):
 
     def check(self, box: Box) -> None:  # noqa: B027
         """Raise an error if some values of the box were never written, or are lost."""
+
+    def notices(self) -> Iterable[str]:
+        """Tell what this rank has learned by reading that the user should know."""
+        return ()
 
     def prepare(self, files: "OpenFiles") -> None:  # noqa: B027
         """Open what has to be opened by all ranks together."""

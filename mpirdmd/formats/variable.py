@@ -62,10 +62,10 @@ class Variable:
         return math.prod(self.shape)
 
     @property
-    def overhead(self) -> int:
+    def overhead_bytes(self) -> int:
         """The bytes that `read` may take besides the arrays that it fills."""
         chunk = math.prod(self.store.chunks or ()) * decoded_type(self.dtype).itemsize
-        return self.store.overhead + _TILE_COPIES * max(chunk, TILE_BYTES)
+        return self.store.overhead_bytes + _TILE_COPIES * max(chunk, TILE_BYTES)
 
     def values(self) -> np.ndarray:
         """Read the whole array, in double precision."""

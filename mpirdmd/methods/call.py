@@ -3,21 +3,24 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..catalog.clocks import clock_of
-from ..catalog.opening import in_runs, open_snapshots
+from ..catalog.opening import open_snapshots, reopen_as_runs
 from ..catalog.snapshots import Snapshots
 from ..errors import InputError
 from ..model.selection import Sliceable, given_paths
 from ..model.settings import FitOptions, Options, PathLike, RunOptions, named, parse
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..reading.slab import Slab, own_slab, shared_slab
+from ..results.control import agreed_control
 from ..runtime.communicator import Communicator
 from ..runtime.device_choice import as_numbers
+from .control import read_control
 
 Data = ArrayLike | Sliceable | Snapshots | PathLike | Sequence[PathLike]
 
@@ -60,8 +63,22 @@ def check_call(
     communicator = Communicator.of(comm)
     owner = f"The {method} method"
     fit, run, method_settings = check_settings(communicator, settings, owner, FitOptions, RunOptions, group)
+    slab = open_slab(data, fields, times, fit.runs, comm, communicator)
+    if slab.clock.runs and not isinstance(fit.runs, str):  # as they were opened, and after any range and stride
+        fit = replace(fit, runs=slab.clock.runs)
+    clock, notices = slab.clock.with_step(fit.dt)
+    notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
+    if fit.control is not None:
+        clock = _with_inputs(clock, fit.control, slab, communicator)
+    return Call(method, comm, communicator, slab, find_timeline(clock), fit, run, method_settings, notices)
+
+
+def open_slab(
+    data: Any, fields: Any, times: Any, runs: tuple[int, ...] | str | None, comm: Any, communicator: Communicator
+) -> Slab:
+    """Find this rank's rows of the data, and their times. Collective."""
     communicator.check_same(lambda: {"the data": _identity(data, fields)})
-    data = _opened(data, fields, fit.runs, communicator, comm)
+    data = _opened(data, fields, runs, communicator, comm)
     if isinstance(data, Snapshots):
         slab = shared_slab(data, communicator.size, communicator.rank)
     else:
@@ -69,16 +86,19 @@ def check_call(
 
     def set_times() -> dict[str, Any]:
         nonlocal slab
-        slab = replace(slab, clock=_clock_in_runs(slab, times, fit.runs))
+        slab = replace(slab, clock=_clock_in_runs(slab, times, runs))
         slab.clock.check_order()
         return {"times": slab.clock.times.tolist(), "their unit": slab.clock.origin or slab.clock.unit}
 
     communicator.check_same(set_times)
-    if slab.clock.runs and not isinstance(fit.runs, str):  # as they were opened, and after any range and stride
-        fit = replace(fit, runs=slab.clock.runs)
-    clock, notices = slab.clock.with_step(fit.dt)
-    notices = [*(slab.source._notices if slab.source else _list_notices(data, slab, times)), *notices]
-    return Call(method, comm, communicator, slab, find_timeline(clock), fit, run, method_settings, notices)
+    return slab
+
+
+def _with_inputs(clock: Clock, control: Any, slab: Slab, communicator: Communicator) -> Clock:
+    """Put the control inputs on the clock, reading them if they are named. Collective."""
+    if isinstance(control, str):
+        control = communicator.on_root(partial(read_control, control, slab.source, count=slab.snapshots))
+    return agreed_control(communicator, clock, control, slab.dtype.kind != "c")
 
 
 def _are_paths(data: Any) -> bool:
@@ -106,7 +126,7 @@ def _opened(data: Any, fields: Any, runs: tuple[int, ...] | str | None, communic
     of_choice = (
         isinstance(runs, tuple) and sum(runs) == data.shape[1] and (selection.time_range or selection.stride > 1)
     )
-    return data if of_choice else in_runs(data, runs, communicator)
+    return data if of_choice else reopen_as_runs(data, runs, communicator)
 
 
 def _clock_in_runs(slab: Slab, times: Any, runs: tuple[int, ...] | str | None) -> Clock:

@@ -19,35 +19,48 @@ from ..sketch.guard import check_total
 from ..sketch.randomness import Mixing, Use, hadamard_order, uniforms
 from ..sketch.row_block import RowBlock, double
 from .call import Call
+from .gaps import skipping_blank_snapshots
 from .job import Job
 from .passes import block_settings, blocked_qb, first_rank, fit_and_lift, lift_request
 
 _SAMPLINGS = ("uniform", "length-squared", "leverage")
 _OVERSAMPLING = 10
 _ROWS_PER_DIRECTION = 8  # S distorts lengths by about the root of the inverse of this
+_WORTH_A_PASS = 1.4  # a rank that is less than this many times the last is not worth compressing again
+_ROOM = 1.4  # so many times a wider S must fit, since one that only just does leaves room for tiny blocks only
 _LEAST_SAMPLES = 1000  # where each row of S sees only a few rows of X, it takes more, and they cost little
 
 
+@skipping_blank_snapshots
 def compressed_dmd(call: Call) -> Result:
     """Compress X to S X, fit that, and lift its modes."""
     call.timeline.check(call.fit.fit, call.fit.delays)
     rank = first_rank(call)
     with Job(call.slab, call.run, call.communicator).running() as job:
-        for request in (request_for(call), lift_request(call, rank)):
+        for request in (request_for(call), _leverage_request(call, rank), lift_request(call, rank)):
             job.plan(request)  # so that a refusal comes before any reading
         small = _compressed(call, job, rank)
-        while wider := _wider_rank(call, small, rank):
+        while wider := _wider_rank(call, job, small, rank):
             rank, small = wider, _compressed(call, job, wider)
         return fit_and_lift(call, job, small, exact=False)
 
 
-def _wider_rank(call: Call, small: Reduced, rank: int) -> int | None:
-    """If the data decide the rank and show more than S was made for: the rank for which to compress them again."""
+def _wider_rank(call: Call, job: Job, small: Reduced, rank: int) -> int | None:
+    """If the data decide the rank and show more than S was made for: the rank for which to compress them again.
+
+    It is at most what the memory holds, since a refusal would now come after the reading.
+    """
     if isinstance(call.fit.svd_rank, int) or call.method_settings.sketch_size:
         return None
     found = call.communicator.on_root(partial(choose_rank, small, call.timeline, call.fit)).rank
+    if found <= rank:
+        return None
     wider = max(found, 2 * rank)
-    return wider if found > rank and _size(call, wider) > _size(call, rank) else None
+    while not all(job.can_plan(request(call, int(_ROOM * wider))) for request in (request_for, _leverage_request)):
+        wider = wider * 7 // 8
+        if wider < _WORTH_A_PASS * rank:
+            return None
+    return wider if _size(call, wider) > _size(call, rank) else None
 
 
 def _size(call: Call, rank: int) -> int:
@@ -70,7 +83,7 @@ def _size(call: Call, rank: int) -> int:
 def request_for(call: Call, rank: int | None = None) -> SketchRequest:
     """What the compression asks of the memory plan."""
     size = _size(call, rank or first_rank(call))
-    return SketchRequest(1, copies=1 + call.fit.delays, least_small_rows=size, blocks=call.run.blocks)
+    return SketchRequest(1, copies=call.fit.small_copies, least_small_rows=size, blocks=call.run.blocks)
 
 
 def _compressed(call: Call, job: Job, rank: int) -> Reduced:
@@ -114,10 +127,16 @@ def _sample(call: Call, job: Job, plan: Plan, rank: int, out: np.ndarray) -> Non
     job.visit("sample", plan, draw, lambda drawn: out.__setitem__(*drawn))
 
 
+def _leverage_request(call: Call, rank: int) -> SketchRequest:
+    """What the QB that gives the leverage scores asks of the memory plan. The other sketches need none."""
+    width = rank + _OVERSAMPLING if call.method_settings.sketch == "leverage" else 1
+    return SketchRequest(min(width, call.slab.snapshots), blocks=call.run.blocks)
+
+
 def _leverage_directions(call: Call, job: Job, rank: int) -> np.ndarray:
     """V / singular values of the leading `rank` directions, from a randomized QB: X times them is orthonormal."""
-    width = min(rank + _OVERSAMPLING, call.slab.snapshots)
-    plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
+    request = _leverage_request(call, rank)
+    plan, width = job.plan(request), request.width
     reduced = blocked_qb(job, plan, block_settings(job, plan, width, min(rank, width), 1), 2).reduced
     values = np.linalg.norm(reduced.B, axis=1)
     kept = min(rank, int(np.count_nonzero(values > reduced.rounding)))

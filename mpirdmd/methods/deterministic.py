@@ -9,10 +9,11 @@ from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.communicator import Communicator
 from ..runtime.plan import Plan
-from ..sketch import gram, householder, kernels
+from ..sketch import gram, householder
 from ..sketch.guard import check_total
 from ..sketch.row_block import RowBlock, double
 from .call import Call
+from .gaps import skipping_blank_snapshots
 from .job import Job
 from .passes import first_rank, fit_and_lift, lift_request
 
@@ -24,6 +25,7 @@ _MARGIN = {32: 1e3, 64: 1e9}
 _MARGIN_OF_ALL = {32: 1e3, 64: 1e6}
 
 
+@skipping_blank_snapshots
 def deterministic_dmd(call: Call) -> Result:
     """Reduce X to a small R with R^H R = X^H X, which has the same DMD; then fit R, and lift its modes."""
     call.timeline.check(call.fit.fit, call.fit.delays)
@@ -38,7 +40,7 @@ def deterministic_dmd(call: Call) -> Result:
 def request_for(call: Call) -> SketchRequest:
     """What the first pass asks of the memory plan."""
     small_rows = min(call.slab.offsets[-1], call.slab.snapshots)
-    return SketchRequest(1, copies=1 + call.fit.delays, least_small_rows=small_rows, blocks=call.run.blocks)
+    return SketchRequest(1, copies=call.fit.small_copies, least_small_rows=small_rows, blocks=call.run.blocks)
 
 
 def _small_factor(call: Call, job: Job, plan: Plan) -> Factor:
@@ -61,8 +63,10 @@ def _factor_block(call: Call, block: RowBlock, communicator: Communicator) -> Fa
             return bool(np.all(directions.margins >= _MARGIN_OF_ALL[bits]))
         return directions.resolved and bool(np.all(directions.margins[: rank + call.fit.remove_mean] >= _MARGIN[bits]))
 
-    R = gram.time_directions(block, communicator, accurate, try_single=isinstance(rank, int)).small_matrix()
-    live_rows = int(np.count_nonzero(block.device.get(kernels.row_energies(block.in_double()))))
+    with communicator.sharing_errors():
+        energies = block.device.empty((block.height,), np.float64)
+    R = gram.time_directions(block, communicator, accurate, isinstance(rank, int), energies).small_matrix()
+    live_rows = int(np.count_nonzero(block.device.get(energies)))
     return R if communicator.rank == 0 else R[:0], live_rows
 
 

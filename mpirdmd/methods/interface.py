@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..model.settings import (
     CompressedOptions,
+    ConstraintName,
     FitName,
     FitOptions,
     ModesName,
@@ -18,8 +19,9 @@ from ..model.settings import (
     SvdRank,
     takes_settings,
 )
+from ..results.notices import warn_of_notices
 from ..results.qb import QB
-from ..results.result import Result, warn_of_notices
+from ..results.result import Result
 from .call import Data, check_call
 from .compressed import compressed_dmd
 from .deterministic import deterministic_dmd
@@ -44,6 +46,10 @@ def rdmd(
     delays: int = 0,
     remove_mean: bool = False,
     runs: Runs | None = None,
+    num_trials: int = 0,
+    eig_constraints: ConstraintName | None = None,
+    sparse_modes: int | None = None,
+    control: ArrayLike | None = None,
     oversampling: int = 10,
     power_iters: int | str = "auto",
     test_matrix: str = "gaussian",
@@ -111,6 +117,10 @@ def rqb(
     delays: int = 0,
     remove_mean: bool = False,
     runs: Runs | None = None,
+    num_trials: int = 0,
+    eig_constraints: ConstraintName | None = None,
+    sparse_modes: int | None = None,
+    control: ArrayLike | None = None,
     oversampling: int = 10,
     power_iters: int | str = "auto",
     test_matrix: str = "gaussian",
@@ -168,6 +178,10 @@ def dmd(
     delays: int = 0,
     remove_mean: bool = False,
     runs: Runs | None = None,
+    num_trials: int = 0,
+    eig_constraints: ConstraintName | None = None,
+    sparse_modes: int | None = None,
+    control: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     missing: str = "error",
@@ -219,6 +233,10 @@ def cdmd(
     delays: int = 0,
     remove_mean: bool = False,
     runs: Runs | None = None,
+    num_trials: int = 0,
+    eig_constraints: ConstraintName | None = None,
+    sparse_modes: int | None = None,
+    control: ArrayLike | None = None,
     sketch: str = "gaussian",
     sketch_size: int | None = None,
     weights: ArrayLike | None = None,

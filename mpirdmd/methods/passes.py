@@ -11,9 +11,10 @@ from ..fit.conjugates import partners
 from ..fit.operator import Spectrum
 from ..fit.rank import choose_rank
 from ..fit.spectrum import find_spectrum
-from ..model.reduced import Reduced
+from ..model.reduced import Reduced, row_energies
 from ..model.settings import named
-from ..results.result import Result, make_result
+from ..results.fitting import finish_fit
+from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan
 from ..sketch.blocked import BlockQB, Collector, Sketch, sketch_block
@@ -51,13 +52,14 @@ def sketch_blocks(
 ) -> None:
     """The first level of the blocked scheme: X_i ~ Q_i B_i for each block that is not `done`."""
     with job.kernel_threads():
-        job.visit(phase, plan, partial(sketch_block, settings=settings), keep, done)
+        job.visit(phase, plan, partial(sketch_block, settings=settings), keep, done, settings.expected_sweeps)
 
 
 def combine(job: Job, collector: Collector, settings: QBSettings) -> Sketch:
     """The second level of the blocked scheme: K ~ Q2 B."""
     with job.progress.phase("combine"):
-        return collector.finish(job.communicator, replace(settings, checked=1.0, blocks=1), job.slab.rows)
+        sketch = collector.finish(job.communicator, replace(settings, checked=1.0, blocks=1), job.slab.rows)
+        return replace(sketch, basis=replace(sketch.basis, weights=job.kept_weights(collector.plan)))
 
 
 def blocked_qb(job: Job, plan: Plan, settings: QBSettings, second_iters: int, phase: str = "sketch") -> Sketch:
@@ -86,23 +88,27 @@ def fit_and_lift(call: Call, job: Job, small: Reduced, exact: bool) -> Result:
     holds them exactly, and its B gives amplitudes that are fitted to the true snapshots.
     """
 
-    def fit() -> tuple[Spectrum, list[str], np.ndarray, np.ndarray]:
+    def fit() -> tuple[Spectrum, list[str], np.ndarray, np.ndarray, np.ndarray]:
         options, notices = call.fit, []
         most = _most_modes(call, job)
         if most and choose_rank(small, call.timeline, options).rank > most:
             options, notices = replace(options, svd_rank=most), [memory_notice(most)]
         spectrum, more = find_spectrum(small, call.timeline, options)
         values = np.linalg.svdvals(small.B) if small.row_lengths is None else small.row_lengths
-        return spectrum, notices + more, _span(small, spectrum), values
+        Z = _span(small, spectrum)
+        basis = np.linalg.qr(small.B @ Z)[0]
+        misses = np.sqrt(row_energies((small.B - basis @ (basis.conj().T @ small.B)).T))  # of each snapshot
+        return spectrum, notices + more, Z, values, misses
 
     with job.progress.phase("fit"):
-        spectrum, notices, Z, values = job.communicator.on_root(fit)
+        spectrum, notices, Z, values, misses = job.communicator.on_root(fit)
     width = Z.shape[1]
     plan = job.plan(SketchRequest(width, blocks=call.run.blocks))
     sketch = blocked_qb(job, plan, block_settings(job, plan, width, width, 0, start=Z), 0, phase="lift")
-    context = context_of(call, job, plan, sketch, notices)
-    error = 0.0 if exact else sketch.reduced.error
-    return make_result(context, sketch.reduced, call.timeline, spectrum, call.fit.remove_mean, values, error)
+    reduced = replace(sketch.reduced, outside_by_snapshot=misses)
+    finished = finish_fit(job.communicator, reduced, call.timeline, spectrum, notices, call.run.seed)
+    context = context_of(call, job, plan, sketch, [*job.notices, *finished.notices])
+    return Result(context, finished.dynamics, call.timeline.clock, finished.dt, values, 0.0 if exact else reduced.error)
 
 
 def _most_modes(call: Call, job: Job) -> int | None:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, Notice
 from ..model.selection import Sliceable
 from ..model.settings import (
+    ConstraintName,
     FitName,
     FitOptions,
     ModesName,
@@ -38,7 +40,9 @@ from ..runtime.device import Array, Device, dtype_of
 from ..runtime.device_choice import bring, choose_device, device_of
 from ..runtime.panels import PanelSizes
 from ..runtime.plan import Plan
+from ..runtime.spill import SpillStore
 from ..sketch import kernels
+from ..sketch.basis import Basis, weights_basis
 from ..sketch.blocked import Collector
 from ..sketch.incremental import IncrementalQB, StrayValue, with_rounding_floor
 from ..sketch.qb import QBSettings
@@ -81,6 +85,9 @@ class Stream:
         delays: int = 0,
         remove_mean: bool = False,
         runs: Runs | None = None,
+        num_trials: int = 0,
+        eig_constraints: ConstraintName | None = None,
+        sparse_modes: int | None = None,
         oversampling: int = 10,
         weights: ArrayLike | None = None,
         mask: ArrayLike | None = None,
@@ -179,6 +186,14 @@ class Stream:
         slab = Slab((), Clock(np.zeros(0)), np.dtype(float), [0, rows], range(rows))
         return Weighting(slab, self._options.weights, self._options.mask).factor(range(rows))
 
+    def _weights(self, rows: range) -> Basis | None:
+        """Return the weights of this rank's rows, for a forecast. A mask alone needs none: its points are NaN in Q."""
+        if self._options.weights is None:
+            return None
+        factor, store = self._factor(len(rows)), SpillStore(Device(), np.inf, None)
+        assert factor is not None
+        return weights_basis(lambda some: factor[some.start - rows.start :][: len(some)], rows, store, _TILE_BYTES)
+
     def _begin(self, rows: int, dtype: np.dtype, device: Device) -> IncrementalQB:
         self._device = device
         with device.active():
@@ -231,7 +246,18 @@ class Stream:
             },
             "versions": versions(),
         }
-        return QB(ResultContext(sketch.basis, slab.fields, self._comm, metadata, tuple(notices)), sketch.reduced, clock)
+        return QB(
+            ResultContext(
+                replace(sketch.basis, weights=self._weights(slab.rows)),
+                slab.fields,
+                self._comm,
+                metadata,
+                tuple(notices),
+                offsets=slab.offsets,
+            ),
+            sketch.reduced,
+            clock,
+        )
 
     @takes_settings(FitOptions)
     def dmd(
@@ -246,12 +272,17 @@ class Stream:
         delays: int = UNCHANGED,
         remove_mean: bool = UNCHANGED,
         runs: Runs | None = UNCHANGED,
+        num_trials: int = UNCHANGED,
+        eig_constraints: ConstraintName | None = UNCHANGED,
+        sparse_modes: int | None = UNCHANGED,
+        control: ArrayLike | None = UNCHANGED,
+        seed: int = UNCHANGED,
     ) -> Result:
         """Fit a DMD to the snapshots so far. A setting that is not given stays as the stream has it.
 
         Parameters
         ----------
-        svd_rank, time_range
+        svd_rank, time_range, seed
             As for `QB.dmd`.
         {settings}
         """
@@ -276,9 +307,7 @@ class Stream:
         communicator = self._communicator
         counts = communicator.gather(lambda: None if rows is None else whole(0, 2**62).check("rows", rows))
         with communicator.sharing_errors():
-            qb = load_rows(
-                path, self._comm, lambda total, metadata: _own_rows(counts, communicator.rank, total, metadata)
-            )
+            qb = load_rows(path, self._comm, communicator.rank, partial(_offsets, counts))
             if not isinstance(qb, QB) or "timed" not in qb.metadata["inputs"]:
                 raise InputError(f"{os.fsdecode(path)} is not the saved state of a Stream.")
             Q, values = qb.Q, qb.singular_values
@@ -288,6 +317,7 @@ class Stream:
             with self._working():
                 self._qb.resume(Q[:, :kept] * values[:kept], qb.B[:kept] / values[:kept, None], outside)
             leading = np.nan_to_num(Q[:, 0]) * (1 if factor is None else factor)
+        qb._context.check_one_file()
         if abs(communicator.reduce(lambda: float(np.vdot(leading, leading).real), float.__add__) - 1) > 1e-4:
             self._qb, self._times = None, []
             raise InputError(f"{os.fsdecode(path)} was saved with other weights or another mask. Give the same ones.")
@@ -305,8 +335,8 @@ def _as_column(snapshot: Any) -> tuple[Array, np.dtype]:
     return np.ma.filled(values.astype(dtype), np.nan) if isinstance(values, np.ma.MaskedArray) else values, dtype
 
 
-def _own_rows(counts: list[Any], rank: int, total: int, metadata: dict[str, Any]) -> range:
-    """Return a rank's rows of a saved state, given each rank's number of points, or else the shares as saved."""
+def _offsets(counts: list[Any], total: int, metadata: dict[str, Any]) -> list[int]:
+    """Return the ranks' offsets in a saved state, given each rank's number of points, or else the shares as saved."""
     saved = np.diff(metadata["run"].get("offsets", [0, total])).tolist()
     if None in counts:
         counts = [total] if len(counts) == 1 else saved if len(saved) == len(counts) else []
@@ -315,4 +345,4 @@ def _own_rows(counts: list[Any], rank: int, total: int, metadata: dict[str, Any]
             f"The state has {total} points, saved by {len(saved)} rank(s). Give each rank's number of points as rows; "
             "they must add up to that."
         )
-    return range(sum(counts[:rank]), sum(counts[: rank + 1]))
+    return list(accumulate(counts, initial=0))

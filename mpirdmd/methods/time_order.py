@@ -6,8 +6,9 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import pairwise
 
-from ..reading.blocks import overlap
-from ..reading.exchange import batches, decode_and_exchange
+from ..model import progress
+from ..reading.blocks import batches, block_number, block_rows, overlap
+from ..reading.exchange import decode_and_exchange
 from ..reading.read_ahead import read_ahead
 from ..runtime.communicator import share
 from ..runtime.device import Array
@@ -28,6 +29,7 @@ def sketch_in_time_order(
 ) -> None:
     """The first level of the blocked scheme, where a block is a band of a rank's rows. Collective."""
     slab, communicator = job.slab, job.communicator
+    job.check_scratch(collector.plan)
     states = checkpoint.saved_states() if checkpoint else []
     bands = [slab.rows[slice(*share(len(slab.rows), order.bands, band))] for band in range(order.bands)]
 
@@ -35,7 +37,7 @@ def sketch_in_time_order(
         return _Band(call, job, order, rows, checkpoint, states)
 
     with job.progress.phase("sketch"), job.kernel_threads():
-        if order.exchanged:
+        if order.groups:
             with communicator.sharing_errors():
                 band = begin(slab.rows)
             _exchange(job, order, band, communicator.reduce(lambda: band.position, min))
@@ -49,15 +51,19 @@ def sketch_in_time_order(
 
 
 def _exchange(job: Job, order: TimeOrder, band: "_Band", start: int) -> None:
-    """Deal the batches out in turn, so that all ranks together read the input in its stored order."""
+    """Deal the batches out in turn within each group of ranks, so that it reads its rows in their stored order."""
     slab, communicator = job.slab, job.communicator
-    own = batches(slab.cuts(), start, order.batch)[communicator.rank :: communicator.size]
-    units = [(range(slab.offsets[-1]), steps) for steps in own]
+    group = block_rows(
+        block_number(communicator.rank, order.groups, communicator.size), order.groups, communicator.size
+    )
+    own = batches(slab.cuts(), start, order.batch)[communicator.rank - group.start :: len(group)]
+    rows = range(slab.offsets[group.start], slab.offsets[group.stop])
+    units = [(rows, steps) for steps in own if rows]
 
     def deliver(steps: range, _: int, values: Array) -> None:
         band.add(steps, job.device.put(values).T)
 
-    decode_and_exchange(slab, communicator, units, deliver, job.progress, order.batches_ahead * job.reads_ahead)
+    decode_and_exchange(slab, communicator, units, deliver, order.batches_ahead * job.reads_ahead, group)
 
 
 def _read(job: Job, order: TimeOrder, bands: Iterator["_Band"], collector: Collector) -> Generator[bool]:
@@ -68,7 +74,7 @@ def _read(job: Job, order: TimeOrder, bands: Iterator["_Band"], collector: Colle
         with closing(read_ahead(slab, parts, job.device, order.batches_ahead * job.reads_ahead)) as supply:
             for (rows, steps), values in zip(parts, supply, strict=True):
                 band.add(steps, values)
-                job.progress.advance(number * slab.snapshots + steps.stop, order.bands * slab.snapshots)
+                progress.report(number * slab.snapshots + steps.stop, order.bands * slab.snapshots)
                 unmet += len(rows) * len(steps) * slab.dtype.itemsize
                 if unmet >= BYTES_BETWEEN_MEETINGS:
                     unmet = 0
@@ -115,6 +121,7 @@ class _Band:
                 rows = slice(part.rows.start - self.rows.start, part.rows.stop - self.rows.start)
                 with self._naming_strays(part):
                     part.add(values[rows, part.snapshots - steps.start :], partial(self._save_if_due, part))
+        self._job.show(self.rows, steps, values)
 
     @contextmanager
     def _naming_strays(self, part: IncrementalQB) -> Iterator[None]:
@@ -122,15 +129,21 @@ class _Band:
             yield
         except StrayValue as stray:
             place = self._job.slab.describe(part.rows[stray.row], stray.snapshot)
-            raise stray_value_error(place, stray.value) from None
+            raise stray_value_error(place, stray.value, stray.snapshot) from None
+        self._check_remaining(part)
+
+    def _check_remaining(self, part: IncrementalQB) -> None:
+        if part.dropped and part.factor is not None:
+            self._job.guard.check_remaining(part.rows, part.factor)
 
     def _save_if_due(self, part: IncrementalQB) -> None:
         interval = min(self._job.slab.snapshots / _SAVES_PER_PASS, _SNAPSHOTS_PER_COLUMN * self._order.sizes.width)
-        if part.snapshots - self._saved[part.rows] >= interval:
+        if part.snapshots - self._saved[part.rows] >= interval or (self._checkpoint and self._checkpoint.is_urgent):
             self._save(part)
 
     def _save(self, part: IncrementalQB) -> None:
         if self._checkpoint:
+            self._check_remaining(part)  # or the points that a blank snapshot cost would be lost for good
             self._checkpoint.record_state(part.state(), replaces=self._saved[part.rows])
             self._saved[part.rows] = part.snapshots
 

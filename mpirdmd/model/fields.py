@@ -13,6 +13,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+# The two usual orders of a symmetric tensor's six entries, where 12 stands for xy. A field that is such a tensor has
+# its order as the coordinate "component".
+TENSOR_BY_ROWS = (11, 12, 13, 22, 23, 33)  # in OpenFOAM and XDMF
+TENSOR_DIAGONAL_FIRST = (11, 22, 33, 12, 23, 13)  # in VTK
+
 
 @dataclass(frozen=True)
 class Coordinate:
@@ -34,7 +39,7 @@ class Mesh:
     location: Literal["cell", "point"]
     arrays: dict[str, np.ndarray]
 
-    def places(self) -> np.ndarray:
+    def positions(self) -> np.ndarray:
         """Compute where the values lie, (rows, 3): at the points, or at the mean of each cell's points."""
         points, offsets = self.arrays["points"].astype(float), self.arrays["offsets"]
         if self.location == "point":
@@ -48,6 +53,17 @@ class Geometry:
 
     coordinates: dict[str, Coordinate] = field(default_factory=dict)
     mesh: Mesh | None = None
+
+    def of_tensor_by_rows(self) -> "Geometry":
+        """Mark the field's components as those of a symmetric tensor, in the order of OpenFOAM and XDMF."""
+        order = Coordinate(("component",), np.array(TENSOR_BY_ROWS))
+        return Geometry({**self.coordinates, "component": order}, self.mesh)
+
+    def tensor_order(self, wanted: Sequence[int]) -> list[int] | None:
+        """Find where the field has each of a symmetric tensor's entries. Returns None if it is not known to be one."""
+        labels = self.coordinates.get("component")
+        stored = [] if labels is None else labels.values.tolist()
+        return [stored.index(entry) for entry in wanted] if sorted(stored) == sorted(wanted) else None
 
 
 @dataclass(frozen=True)
@@ -69,7 +85,7 @@ class Field:
         return math.prod(self.shape)
 
 
-class Series(ABC):
+class SeriesReader(ABC):
     """Reads the chosen snapshots of one field, in the order of their times.
 
     Attributes
@@ -83,7 +99,7 @@ class Series(ABC):
         step. It is None if any range of rows costs only its own bytes.
     grain_is_decoded : bool
         Whether a part of the grain costs as much as the whole, and not just another opening of its file.
-    overhead : int
+    overhead_bytes : int
         The bytes that a call of `read` may take besides `out`.
     """
 
@@ -92,7 +108,7 @@ class Series(ABC):
     order: Literal["C", "F"] = "F"
     grain: tuple[int, int] | None = None
     grain_is_decoded: bool = False
-    overhead: int = 0
+    overhead_bytes: int = 0
 
     @abstractmethod
     def read(self, steps: range, start: int, stop: int, out: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The small matrix B to which every method reduces the snapshots, and what is known of its errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -50,12 +50,16 @@ class Reduced:
     outside: the energy of X - Q B.
     rows: how many rows of X are not zero.
     floor: the share of the norm of X that rounding errors can reach, from `noise_floor`.
+    residual_sample: a few random mixtures of the rows of X - Q B, scaled to its energy. They show its spectrum.
+    outside_by_snapshot: the lengths of the columns of X - Q B, or numbers in proportion, if a method knows them.
     """
 
     B: np.ndarray
     outside: float
     rows: int
     floor: float
+    residual_sample: np.ndarray | None = None
+    outside_by_snapshot: np.ndarray | None = None
 
     @cached_property
     def energy(self) -> float:
@@ -133,8 +137,15 @@ class Reduced:
         lacking = row_energies(combinations) - row_energies(combinations @ self.time_directions.T)
         return np.maximum(lacking, 0) * self.outside / (snapshots - width)
 
+    def outside_energies(self) -> np.ndarray:
+        """Divide the energy of X - Q B among the snapshots, as far as that is known, and otherwise evenly."""
+        known = self.residual_sample if self.outside_by_snapshot is None else self.outside_by_snapshot[None]
+        shares = np.ones(self.B.shape[1]) if known is None or not known.any() else row_energies(known.T)
+        return self.outside * shares / shares.sum()
+
     def columns(self, chosen: np.ndarray) -> "Reduced":
-        """Keep the snapshots that a boolean array marks. They are taken to hold their share of the energy outside."""
+        """Keep the snapshots that a boolean array marks. They keep their part of the energy outside."""
         if chosen.all():
             return self
-        return replace(self, B=self.B[:, chosen], outside=self.outside * float(chosen.mean()))
+        sample = None if self.residual_sample is None else self.residual_sample[:, chosen]
+        return Reduced(self.B[:, chosen], float(self.outside_energies()[chosen].sum()), self.rows, self.floor, sample)

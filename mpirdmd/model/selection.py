@@ -100,7 +100,7 @@ def _dtype(value: Any) -> np.dtype:
 
 
 _KINDS: dict[str, Kind] = {
-    "time": Kind("the name of a dataset or attribute, 'name', 'none', or a vector of times", _time),
+    "time": Kind("the name of a dataset or attribute, 'name', 'none', a date's format, or a vector of times", _time),
     "time_axis": Kind("the number or name of an axis", _axis),
     "index": Kind(
         "AXIS=N pairs, such as {'depth': 0}", lambda value: {_axis(a): _POSITION(i) for a, i in _pairs(value)}
@@ -108,6 +108,7 @@ _KINDS: dict[str, Kind] = {
     "time_range": Kind("a first and a last time, each a number, an ISO date or None", _range),
     "stride": whole(1),
     "shape": Kind("sizes such as 100,64,32, of which one may be -1", _shape),
+    "grid": Kind("sizes such as 10,20, of which one may be -1", _shape),
     "dtype": Kind("a type of numbers, such as 'float32' or '>f8'", _dtype),
     "order": one_of("C", "F"),
     "offset": whole(0, 10**18),
@@ -139,6 +140,7 @@ class Selection:
     order: str = "C"
     offset: int = 0
     runs: tuple[int, ...] | str | None = None
+    grid: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         values = {
@@ -154,8 +156,14 @@ class Selection:
         if (self.shape is None) != (self.dtype is None) or (self.shape is None and (self.offset or self.order != "C")):
             raise InputError(
                 f"Raw binary needs both {named('shape')} and {named('dtype')}, and only raw binary takes "
-                f"{named('order')} and {named('offset')}."
+                f"{named('order')} and {named('offset')}. For the grid of a flat field in any other file, give "
+                f"{named('grid')}, whose last size varies fastest."
             )
+
+    @property
+    def times_in_names(self) -> bool:
+        """Whether the user asks for the times in the names of the files or steps, as numbers or as dates."""
+        return isinstance(self.time, str) and (self.time == "name" or bool(re.search("%[Yy]", self.time)))
 
     @property
     def member_axis(self) -> int | str | None:
@@ -175,8 +183,9 @@ class Selection:
             return list(value) if isinstance(value, tuple) else value.str if isinstance(value, np.dtype) else value
 
         values = {option.name: plain(getattr(self, option.name)) for option in fields(self)}
-        if self.runs is None:
-            del values["runs"]  # a checkpoint knows its input by this record, also one from before there were runs
+        for name in ("runs", "grid"):
+            if values[name] is None:
+                del values[name]  # a checkpoint knows its input by this record, also one from before these existed
         return values
 
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..errors import InputError
 from .settings import named
+from .time_digits import BELOW_A_STEP, LEAST_JITTER, are_months, decimal_place, rounding_unit
 
-_LEAST_JITTER = 0.01  # steps that differ from the usual one by less than this share always count as even
-_MOST_JITTER = 0.12  # February is 10% shorter than the usual month
+MOST_JITTER = 0.12  # February is 10% shorter than the usual month
 _MOST_DRIFT = 0.2  # in steps: times that jitter further than this from an even grid count as uneven
 _MOST_SEAMS = 0.2  # as a share of the pairs: with more seams, the times count as uneven
 _SAME_STEP = 1e-3  # a user's dt within this share of the input's step only states it more precisely
-_DAY_LENGTHS = (1, 24, 1440, 86400, 86400e3, 86400e6, 86400e9, 1 / 365.25)  # in the units that times come in
+_LARGEST_TIME = 1e150  # so that the square of a time or of a frequency is finite
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Clock:
 
     `origin` is a CF unit such as "days since 1800-01-01", and `resolution` the rounding of the stored times.
     `runs` has the number of snapshots in each run, and is empty for a single record.
+    `control` has any known inputs to the system, by snapshots. Input j acts on the step from snapshot j.
     """
 
     times: np.ndarray
@@ -36,6 +37,7 @@ class Clock:
     calendar: str = ""
     resolution: float = 0.0
     runs: tuple[int, ...] = ()
+    control: np.ndarray | None = None
 
     @property
     def run_slices(self) -> list[slice]:
@@ -63,12 +65,23 @@ class Clock:
         """Each snapshot's time since the start of its run."""
         return self.times - self.times[self.run_starts]
 
+    @property
+    def rounding_unit(self) -> float:
+        """The power of ten to which even times seem to have been rounded, or 0."""
+        return rounding_unit(self.times, self.run_starts)
+
     def check_order(self) -> None:
         if not (np.isfinite(self.times).all() and (np.diff(self.times)[self.same_run] > 0).all()):
             raise InputError(
                 "The times must be finite and increasing. If they start again because the snapshots are separate "
                 f"runs, give the runs' lengths as {named('runs')}. Otherwise, open_snapshots(..., time=times) puts "
                 "the snapshots in order, and uses a repeated time once."
+            )
+        gaps = np.diff(self.times)[self.same_run]
+        if len(gaps) and (np.abs(self.times).max() > _LARGEST_TIME or gaps.min() < 1 / _LARGEST_TIME):
+            raise InputError(
+                f"The times reach {np.abs(self.times).max():.3g}, in steps from {gaps.min():.3g}, which is too extreme "
+                "for the arithmetic. Give them in another unit."
             )
 
     def in_runs(self, lengths: Sequence[int], from_zero: bool = False) -> "Clock":
@@ -84,26 +97,37 @@ class Clock:
     def at(self, chosen: np.ndarray) -> "Clock":
         """Keep only some snapshots, by their increasing numbers or a boolean array. Every run must keep some."""
         lengths = np.bincount(self.run_numbers[chosen], minlength=len(self.runs)).tolist() if self.runs else []
-        return replace(self, times=self.times[chosen], runs=tuple(lengths))
+        control = None if self.control is None else self.control[:, chosen]
+        return replace(self, times=self.times[chosen], runs=tuple(lengths), control=control)
+
+    def within(self, span: slice | range) -> "Clock":
+        """Keep a stretch of one run, as a record of its own."""
+        part = slice(span.start, span.stop)
+        return replace(
+            self, times=self.times[part], runs=(), control=None if self.control is None else self.control[:, part]
+        )
 
     def with_step(self, dt: float | None) -> tuple["Clock", list[str]]:
         """Apply a user's dt to these times. Return the new clock, and a notice if the two disagree."""
         if dt is None:
             return self, []
         if self.unit == "snapshot":
-            return Clock(self.times * dt, "", runs=self.runs), []
+            return self._without_unit(self.times * dt), []
         found, starts = find_timeline(self), self.run_starts
         even_times = self.times[starts] + dt * (np.arange(len(self.times)) - starts)
-        if len(found.seams) and _rounding_unit(self) and np.abs(even_times - self.times).max() <= dt:
+        if len(found.seams) and self.rounding_unit and np.abs(even_times - self.times).max() <= dt:
             return replace(self, times=even_times), []
         if not found.even:
             notice = f"The input's times are uneven, and are replaced by even steps of dt = {dt:g}."
-            return Clock(even_times, "", runs=self.runs), [notice]
+            return self._without_unit(even_times), [notice]
         ratio = dt / found.dt
         if abs(ratio - 1) < _SAME_STEP:
             return replace(self, times=self.times[starts] + dt * found.steps), []
         notice = f"dt = {dt:g} replaces the step of the input's times, {found.dt:g}; the times are scaled to match."
-        return Clock(self.times * ratio, "", resolution=self.resolution * ratio, runs=self.runs), [notice]
+        return self._without_unit(self.times * ratio, self.resolution * ratio), [notice]
+
+    def _without_unit(self, times: np.ndarray, resolution: float = 0.0) -> "Clock":
+        return replace(self, times=times, unit="", origin="", calendar="", resolution=resolution)
 
 
 @dataclass(frozen=True)
@@ -134,22 +158,20 @@ class Timeline:
     @cached_property
     def jittered(self) -> bool:
         """Whether the stored times leave the even steps by more than their own rounding explains."""
+        if not self.even:
+            return False  # the steps are then the stored ones
         offsets = (self.stamped_steps - self.steps) * self.dt
         largest = np.abs(offsets).max()
         if largest <= 1e-9 * self.dt or np.abs(np.diff(offsets)[self.clock.same_run]).max() <= self.clock.resolution:
             return False
         # Even times that were rounded stay within their last digit, and have only two lengths of step.
         spread = np.ptp(np.diff(offsets)[self.linked])
-        return bool(max(largest, spread) > max(1.001 * _decimal_place(self.clock.times), 2 * self.clock.resolution))
+        return bool(max(largest, spread) > max(1.001 * decimal_place(self.clock.times), 2 * self.clock.resolution))
 
     @property
     def monthly(self) -> bool:
         """Whether the snapshots are calendar months, stamped at their beginnings, middles or ends."""
-        gaps = np.diff(self.clock.times)[self.linked]
-        for days in (gaps / length for length in _DAY_LENGTHS if self.even and 29 < self.dt / length < 31.1):
-            if days.min() > 27.9 and days.max() < 31.1 and np.abs(2 * days - np.round(2 * days)).max() < 0.2:
-                return True
-        return False
+        return self.even and are_months(np.diff(self.clock.times)[self.linked], self.dt)
 
     def with_true_steps(self) -> "Timeline":
         """Return the timeline for a fit that needs no even steps, with any jitter restored."""
@@ -192,7 +214,7 @@ class Timeline:
             f"{len(seams)} pair(s) of snapshots are not one step of {self.dt:.6g} apart, and are left out of the "
             f"fit: t = {places}{', ...' if len(seams) > 5 else ''}."
         ]
-        if _rounding_unit(self.clock):
+        if self.clock.rounding_unit:
             notices.append(
                 "Those gaps come as regularly as if even times had been rounded. If no snapshots are missing, the "
                 f"frequencies are wrong: set {named('dt')} to the true step, about {gaps.mean():.4g}."
@@ -205,36 +227,13 @@ class Timeline:
         return notices
 
 
-def _decimal_place(times: np.ndarray) -> float:
-    """Find the last decimal place that the largest times were written with, or 0 if they have all their digits."""
-    sizes = np.abs(times)
-    decade = 10.0 ** np.floor(np.log10(sizes.max()))
-    largest = sizes[sizes >= min(decade, np.median(sizes))]
-    for place in decade * 10.0 ** -np.arange(11):
-        if np.abs(largest / place - np.round(largest / place)).max() < 1e-4:
-            return float(place) if place < 0.6 * np.median(np.abs(np.diff(times))) else 0.0
-    return 0.0
-
-
-def _rounding_unit(clock: Clock) -> float:
-    """If these times look like even ones that were rounded to a power of ten, return that power; otherwise 0."""
-    times, gaps = clock.times, np.diff(clock.times)[clock.same_run]
-    if np.ptp(gaps) < _LEAST_JITTER * gaps.min():
-        return 0
-    digit = 10.0 ** np.round(np.log10(np.ptp(gaps)))
-    longer = np.count_nonzero(gaps > gaps.min() + digit / 2)
-    on_digits = np.abs(times / digit - np.round(times / digit)).max() < 1e-3
-    straight = np.abs(clock.elapsed - gaps.mean() * (np.arange(len(times)) - clock.run_starts)).max() <= 1.001 * digit
-    return digit if on_digits and straight and np.ptp(gaps) < 1.5 * digit and 4 <= longer <= len(gaps) - 4 else 0
-
-
 def find_timeline(clock: Clock) -> Timeline:
     """Find the step. Jitter and calendar months count as even, at their mean step; other steps are seams."""
     times = clock.times
     if len(times) < 2:
         raise InputError(
-            f"DMD needs at least 2 snapshots, and there {'is 1' if len(times) else 'are none'}. Give more, or check "
-            "which axis is time."
+            f"A decomposition needs at least 2 snapshots, and there {'is 1' if len(times) else 'are none'}. Give "
+            "more, or check which axis is time."
         )
     same_run, numbers = clock.same_run, np.arange(len(times))
     gaps = np.diff(times)[same_run]
@@ -244,8 +243,7 @@ def find_timeline(clock: Clock) -> Timeline:
             "and which axis is time."
         )
     clock.check_order()
-    # A last digit as long as a step could as well be a missing snapshot.
-    if np.ptp(gaps) <= 1e-9 * gaps[0] or 0 < _rounding_unit(clock) < 0.6 * gaps.min():
+    if np.ptp(gaps) <= 1e-9 * gaps[0] or 0 < clock.rounding_unit < BELOW_A_STEP * gaps.min():
         return Timeline(clock, float(gaps.mean()), (numbers - clock.run_starts).astype(float), same_run, even=True)
     regular, jitter, rounding = _regular_gaps(gaps, clock.resolution)
     dt = float(gaps[regular].mean())
@@ -260,7 +258,7 @@ def find_timeline(clock: Clock) -> Timeline:
 
     seams = np.count_nonzero(~regular)
     missing_only = seams < len(gaps) / 2 and np.allclose(steps, steps.round())
-    drifts = jitter > _LEAST_JITTER and np.abs(steps - exact).max() > _MOST_DRIFT + rounding
+    drifts = jitter > LEAST_JITTER and np.abs(steps - exact).max() > _MOST_DRIFT + rounding
     if drifts or (seams > max(1, _MOST_SEAMS * len(gaps)) and not missing_only):
         dt = float(gaps.mean())
         return Timeline(clock, dt, clock.elapsed / dt, np.zeros_like(linked), even=False)
@@ -271,6 +269,6 @@ def _regular_gaps(gaps: np.ndarray, resolution: float) -> tuple[np.ndarray, floa
     """Mark the gaps that count as one step. Also return their jitter and rounding, as shares of the usual gap."""
     usual = np.quantile(gaps, 0.5, method="lower")
     offsets = np.abs(gaps / usual - 1)
-    jitter = np.quantile(offsets[offsets <= _MOST_JITTER], 0.8)
+    jitter = np.quantile(offsets[offsets <= MOST_JITTER], 0.8)
     rounding = min(2 * resolution / usual, 0.4)  # below half a step, or a missing snapshot could pass for rounding
-    return offsets <= max(np.clip(4 * jitter, _LEAST_JITTER, _MOST_JITTER), rounding), jitter, rounding
+    return offsets <= max(np.clip(4 * jitter, LEAST_JITTER, MOST_JITTER), rounding), jitter, rounding

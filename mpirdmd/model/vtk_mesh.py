@@ -1,11 +1,81 @@
-"""Convert between VTK's unstructured grids and the arrays of a Mesh. VTK is imported on first use."""
+"""Build and join meshes in VTK's conventions, and convert them to and from VTK, which is imported on first use."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import require
 from .fields import Mesh
+
+_BOX_TYPES = (1, 3, 9, 12)  # VTK's vertex, line, quadrilateral and hexahedron
+_BOX_CORNERS = np.array([[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 0], [1, 0, 0], [1, 0, 1], [1, 1, 1], [1, 1, 0]])
+
+
+def uniform_mesh(location: Literal["cell", "point"], points: np.ndarray, nodes: np.ndarray, kind: int) -> Mesh:
+    """Make a mesh whose cells all have VTK's type `kind`. `nodes` has a row for each cell."""
+    offsets, types = nodes.shape[1] * np.arange(len(nodes) + 1), np.full(len(nodes), kind, np.uint8)
+    return Mesh(location, {"points": points, "connectivity": nodes.ravel(), "offsets": offsets, "types": types})
+
+
+def grid_mesh(location: Literal["cell", "point"], points: np.ndarray, shape: Sequence[int]) -> Mesh:
+    """Make the mesh that joins neighbouring points. They form one grid of this shape, or several one after another."""
+    sizes = [size for size in shape if size > 1]
+    numbers = np.arange(len(points)).reshape(-1, *sizes)
+    corners = [
+        numbers[:, *(slice(shift, size - 1 + shift) for shift, size in zip(corner, sizes, strict=True))]
+        for corner in _BOX_CORNERS[: 2 ** len(sizes), 3 - len(sizes) :]
+    ]
+    return uniform_mesh(location, points, np.stack(corners, axis=-1).reshape(-1, len(corners)), _BOX_TYPES[len(sizes)])
+
+
+def shared_points(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Match the points that several blocks have at exactly the same place.
+
+    Returns the points that count, by their numbers through all blocks, and for every point its place among those.
+    Points that coincide within one block stay apart, since the values may jump between them.
+    """
+    places = np.concatenate(blocks)
+    owners = np.repeat(np.arange(len(blocks), dtype=np.int32), [len(block) for block in blocks])
+    order = np.lexsort(places.T)  # it is stable, so of the points at one place the earliest comes first
+    is_new = np.arange(len(order)) == 0
+    for column in places.T:
+        is_new[1:] |= column[order[1:]] != column[order[:-1]]
+    earliest = np.empty_like(order)
+    earliest[order] = order[is_new][np.cumsum(is_new) - 1]
+    counts = owners == owners[earliest]
+    numbers = np.cumsum(counts) - 1
+    return np.flatnonzero(counts), np.where(counts, numbers, numbers[earliest])
+
+
+def joined_mesh(meshes: Sequence[Mesh], kept: np.ndarray, numbers: np.ndarray) -> Mesh:
+    """Join meshes. Of all their points those `kept` remain, and `numbers` gives every point's place among those."""
+    parts = [mesh.arrays for mesh in meshes]
+
+    def joined(name: str, counts: Sequence[int]) -> np.ndarray:
+        """Join lists of indices, of which each part's run up to its count."""
+        firsts = np.cumsum([0, *counts])
+        return np.concatenate([part[name] + first for part, first in zip(parts, firsts, strict=False) if name in part])
+
+    def offsets(name: str, lengths: Sequence[int]) -> np.ndarray:
+        sizes = [
+            np.diff(part[name]) if name in part else np.zeros(n, int) for part, n in zip(parts, lengths, strict=True)
+        ]
+        return np.cumsum(np.concatenate([[0], *sizes]))
+
+    points, cells = ([len(part[name]) for part in parts] for name in ("points", "types"))
+    arrays = {
+        "points": np.concatenate([part["points"] for part in parts])[kept],
+        "connectivity": numbers[joined("connectivity", points)],
+        "offsets": offsets("offsets", cells),
+        "types": np.concatenate([part["types"] for part in parts]),
+    }
+    if any(faces := [len(part.get("face_offsets", [0])) - 1 for part in parts]):
+        arrays["face_connectivity"] = numbers[joined("face_connectivity", points)]
+        arrays["face_offsets"] = offsets("face_offsets", [0] * len(parts))
+        arrays["polyhedron_to_faces"] = joined("polyhedron_to_faces", faces)
+        arrays["polyhedron_offsets"] = offsets("polyhedron_offsets", cells)
+    return Mesh(meshes[0].location, arrays)
 
 
 def vtk_module(name: str) -> Any:

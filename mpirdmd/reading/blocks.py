@@ -1,6 +1,9 @@
 """The blocks: even shares of all rows, whatever the ranks; and the order in which a rank works on its parts of them."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ..runtime.communicator import share
 
@@ -15,6 +18,14 @@ def block_number(row: int, blocks: int, total_rows: int) -> int:
 
 def overlap(a: range, b: range) -> range:
     return range(max(a.start, b.start), min(a.stop, b.stop))
+
+
+def batches(cuts: Sequence[int], start: int, longest: int) -> list[range]:
+    """Group the snapshots from `start` on into batches that end at cuts, of at most `longest` where those allow."""
+    edges = [start]
+    while edges[-1] < cuts[-1]:
+        edges.append(max(cuts[bisect_right(cuts, edges[-1] + longest) - 1], cuts[bisect_right(cuts, edges[-1])]))
+    return [range(a, b) for a, b in pairwise(edges)]
 
 
 @dataclass(frozen=True)

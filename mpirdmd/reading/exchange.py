@@ -6,14 +6,13 @@ the chunks are dealt out to the ranks, and each sends the others their rows.
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
+from ..model import progress
 from ..runtime.communicator import Communicator
-from ..runtime.progress import Progress
 from .read_ahead import ahead
 from .slab import Slab
 
@@ -21,44 +20,43 @@ Unit = tuple[range, range]  # the global rows and the snapshots of some whole ch
 Delivery = Callable[[range, int, np.ndarray], None]  # of snapshots, a first row within the slab, and (snapshots, rows)
 
 
-def batches(cuts: Sequence[int], start: int, longest: int) -> list[range]:
-    """Group the snapshots from `start` on into batches that end at cuts, of at most `longest` where those allow."""
-    edges = [start]
-    while edges[-1] < cuts[-1]:
-        edges.append(max(cuts[bisect_right(cuts, edges[-1] + longest) - 1], cuts[bisect_right(cuts, edges[-1])]))
-    return [range(a, b) for a, b in pairwise(edges)]
-
-
 def decode_and_exchange(
-    slab: Slab, communicator: Communicator, units: Sequence[Unit], deliver: Delivery, progress: Progress, depth: int = 0
+    slab: Slab,
+    communicator: Communicator,
+    units: Sequence[Unit],
+    deliver: Delivery,
+    depth: int = 0,
+    group: range | None = None,
 ) -> None:
     """Decode this rank's `units`, `depth` ahead, and pass what each rank has for this one to `deliver`. Collective.
 
-    In each round every rank decodes one unit, and the parts are delivered in the order of the ranks.
+    In each round every rank decodes one unit, and the parts are delivered in the order of the ranks. If the units hold
+    only the rows of a `group` of neighbouring ranks, the parts travel only among those.
     """
-    rounds = communicator.reduce(lambda: len(units), max)
-    with closing(ahead((partial(_decode, unit, slab) for unit in units), depth)) as decoded:
+    group = group or range(communicator.size)
+    offsets, rounds = slab.offsets[group.start : group.stop + 1], communicator.reduce(lambda: len(units), max)
+    with (
+        nullcontext(communicator) if len(group) == communicator.size else communicator.split(group.start) as neighbours,
+        closing(ahead((partial(_decode, unit, slab, offsets) for unit in units), depth)) as decoded,
+    ):
         for number in range(rounds):
-            with communicator.sharing_errors():
-                parts = next(decoded, [None] * communicator.size)
-            own, parts[communicator.rank] = parts[communicator.rank], None
-            parts = communicator.alltoall(parts)
-            parts[communicator.rank] = own
-            with communicator.sharing_errors():
-                for part in filter(None, parts):
-                    deliver(*part)
-            own = part = None
-            del parts
-            progress.advance(number + 1, rounds)
+            with progress.part(number, rounds):
+                with communicator.sharing_errors(), progress.listening(None):
+                    parts = next(decoded, {})
+                received = neighbours.exchange(parts)
+                with communicator.sharing_errors():
+                    while received:
+                        deliver(*received.pop(0))
 
 
-def _decode(unit: Unit, slab: Slab) -> list:
-    """Return the arguments of a delivery for each rank, or None if the unit has none of its rows."""
+def _decode(unit: Unit, slab: Slab, offsets: list[int]) -> dict[int, tuple]:
+    """Return the arguments of a delivery for each rank that has some of the unit's rows."""
     rows, steps = unit
     values = np.empty((len(rows), len(steps)), slab.dtype, slab.order)
     slab.read(rows.start, rows.stop, values, steps)
-    parts: list = []
-    for low, high in pairwise(slab.offsets):
-        a, b = max(low, rows.start) - rows.start, min(high, rows.stop) - rows.start
-        parts.append((steps, rows.start + a - low, np.ascontiguousarray(values[a:b].T)) if a < b else None)
+    parts = {}
+    for rank in range(bisect_right(offsets, rows.start) - 1, bisect_right(offsets, rows.stop - 1)):
+        a, b = max(offsets[rank], rows.start) - rows.start, min(offsets[rank + 1], rows.stop) - rows.start
+        if a < b:
+            parts[rank] = steps, rows.start + a - offsets[rank], np.ascontiguousarray(values[a:b].T)
     return parts

@@ -9,10 +9,16 @@ from typing import TypeVar
 import numpy as np
 
 from ..formats.binary.uncached import PAGE
+from ..model import progress
+from ..runtime.communicator import share
 from ..runtime.device import Array, Device
+from .blocks import batches, overlap
 from .slab import Slab
 
 T = TypeVar("T")
+
+# A read that nothing overlaps goes in so many pieces, for its progress. Plain bytes need long reads to be quick.
+_PIECES, _LEAST_PLAIN_PIECE, _LEAST_DECODED_PIECE = 32, 32 << 20, 1 << 20
 
 
 def ahead(loaders: Iterable[Callable[[], T]], depth: int) -> Generator[T]:
@@ -50,10 +56,28 @@ def read_ahead(slab: Slab, parts: Sequence[tuple[range, range]], device: Device,
         strides = (stride, slab.dtype.itemsize) if slab.order == "C" else (slab.dtype.itemsize, stride)
         start = (offset - buffer.ctypes.data) % PAGE
         values = np.ndarray((len(rows), len(steps)), slab.dtype, buffer.data, start, strides)
-        slab.read(rows.start, rows.stop, values, steps)
+        if len(parts) == 1:
+            _read_with_reports(slab, rows, steps, values)
+        else:
+            slab.read(rows.start, rows.stop, values, steps)
         return device.upload(values)
 
     yield from ahead((partial(load, index) for index in range(len(parts))), depth if len(parts) > 1 else 0)
+
+
+def _read_with_reports(slab: Slab, rows: range, steps: range, out: np.ndarray) -> None:
+    """Read in pieces that follow the order of storage and cut through no chunk, and report each."""
+    decoded = any(series.grain_is_decoded for _, series in slab.series)
+    count = min(_PIECES, max(1, out.nbytes // (_LEAST_DECODED_PIECE if decoded else _LEAST_PLAIN_PIECE)))
+    if slab.order == "C" and not decoded:
+        for a, b in (share(len(rows), count, piece) for piece in range(count)):
+            slab.read(rows.start + a, rows.start + b, out[a:b], steps)
+            progress.report(b, len(rows))
+        return
+    for batch in batches(slab.cuts(), steps.start, -(-len(steps) // count)):
+        if some := overlap(batch, steps):
+            slab.read(rows.start, rows.stop, out[:, some.start - steps.start : some.stop - steps.start], some)
+            progress.report(some.stop - steps.start, len(steps))
 
 
 def _layout(slab: Slab, rows: range, steps: range, device: Device) -> tuple[int, int, int]:

@@ -1,21 +1,22 @@
 """Row blocks of an input that is stored a snapshot at a time: it is decoded once, into memory or scratch."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..formats.binary.contiguous import Contiguous
-from ..model.fields import Field, Series
+from ..model.fields import Field, SeriesReader
 from ..runtime.communicator import Communicator, share
 from ..runtime.plan import Plan
-from ..runtime.progress import Progress
 from ..runtime.spill import Scratch, read_at
-from .exchange import Unit, batches, decode_and_exchange
+from .blocks import batches, overlap
+from .exchange import Unit, decode_and_exchange
 from .slab import Slab
 
 
-class _Staged(Series):
+class _Staged(SeriesReader):
     """A rank's rows in a scratch file, a snapshot after the other."""
 
     def __init__(self, slab: Slab, folder: str | None) -> None:
@@ -33,14 +34,13 @@ class _Staged(Series):
             self._matrix.fill(partial(read_at, self._scratch.descriptor), steps, start, out.T)
 
 
-def stage(slab: Slab, communicator: Communicator, plan: Plan, folder: str | None, progress: Progress) -> Slab:
+def stage(slab: Slab, communicator: Communicator, plan: Plan, folder: str | None) -> Slab:
     """Return the same slab, from a store that any range of rows can be read from at its own cost. Collective."""
-    units = [unit for first, series in slab.series for unit in _units(series, first, slab, plan.unit_bytes)]
-    own = units[slice(*share(len(units), communicator.size, communicator.rank))]
+    own = _own_units(slab, communicator, plan.unit_bytes)
     if plan.staging == "scratch":
         with communicator.sharing_errors():
             staged = _Staged(slab, folder)
-        decode_and_exchange(slab, communicator, own, staged.write, progress)
+        decode_and_exchange(slab, communicator, own, staged.write)
         return replace(slab, series=[(slab.rows.start, staged)])
 
     def keep(steps: range, start: int, values: np.ndarray) -> None:
@@ -48,19 +48,40 @@ def stage(slab: Slab, communicator: Communicator, plan: Plan, folder: str | None
 
     with communicator.sharing_errors():
         array = np.empty((slab.snapshots, len(slab.rows)), slab.dtype)
-    decode_and_exchange(slab, communicator, own, keep, progress)
+    decode_and_exchange(slab, communicator, own, keep)
     return replace(slab, series=[], array=array.T)
 
 
-def _units(series: Series, first: int, slab: Slab, unit_bytes: int) -> list[Unit]:
-    """Cut a series band after band, so that the ranks' shares lie apart, and no rank is sent many units at once."""
-    size, most = series.field.size, unit_bytes // slab.dtype.itemsize
-    cuts = series.cuts(slab.snapshots) if series.grain else list(range(slab.snapshots + 1))
-    grain_rows = series.grain[1] if series.grain else 1
-    band = min(size, max(1, most // (int(np.diff(cuts).max()) * grain_rows)) * grain_rows)
+def _own_units(slab: Slab, communicator: Communicator, unit_bytes: int) -> list[Unit]:
+    """List this rank's even share of the units, without listing those of the others.
+
+    They go band after band, so that the ranks' shares lie apart, and no rank is sent many units at once.
+    """
+    if slab.fields_share_grains:
+        grids = [_cut(range(slab.offsets[-1]), slab.offsets[-1], slab.cuts(), slab, unit_bytes)]
+    else:
+        grids = [
+            _cut(range(first, first + series.field.size), *_grains(series, slab.snapshots), slab, unit_bytes)
+            for first, series in slab.series
+        ]
+    count = sum(len(starts) * len(steps) for starts, steps in grids)
+    own, units, passed = range(*share(count, communicator.size, communicator.rank)), [], 0
+    for starts, steps in grids:
+        for number in overlap(own, range(passed, passed + len(starts) * len(steps))):
+            band, batch = divmod(number - passed, len(steps))
+            units.append((range(starts[band], min(starts[band] + starts.step, starts.stop)), steps[batch]))
+        passed += len(starts) * len(steps)
+    return units
+
+
+def _grains(series: SeriesReader, snapshots: int) -> tuple[int, Sequence[int]]:
+    """The rows of a series' grain, and the snapshots at which one begins or ends."""
+    return (series.grain[1], series.cuts(snapshots)) if series.grain else (1, range(snapshots + 1))
+
+
+def _cut(rows: range, grain_rows: int, cuts: Sequence[int], slab: Slab, unit_bytes: int) -> tuple[range, list[range]]:
+    """Cut some rows into units of whole grains. Return the first rows of the bands, and the batches of snapshots."""
+    most = unit_bytes // slab.dtype.itemsize
+    band = min(len(rows), max(1, most // (int(np.diff(cuts).max()) * grain_rows)) * grain_rows)
     longest = max(1, min(most // band, slab.snapshots // (len(slab.offsets) - 1)))
-    return [
-        (range(first + start, first + min(start + band, size)), steps)
-        for start in range(0, size, band)
-        for steps in batches(cuts, 0, longest)
-    ]
+    return range(rows.start, rows.stop, band), batches(cuts, 0, longest)

@@ -1,11 +1,12 @@
 """Read result and sketch files. The tall datasets stay on disk until their rows are asked for."""
 
 import json
-import math
+import os
 import weakref
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import h5py
@@ -13,24 +14,27 @@ import numpy as np
 
 from ..errors import Error, FileError, InputError, file_errors
 from ..fit.dynamics import Dynamics
-from ..model.boxes import row_boxes, slices
-from ..model.fields import Field, Geometry, split_rows_by_field
+from ..model.fields import Field, Geometry
 from ..model.reduced import Reduced
 from ..model.settings import PATH, PathLike
 from ..model.timeline import Clock
 from ..runtime.communicator import checked, share
-from ..runtime.device import Device
-from ..sketch.basis import Basis, BasisRows
+from ..sketch.basis import Basis
 from .context import ResultContext
 from .geometry import read_geometry
+from .pod import POD, read_pod
 from .qb import QB
 from .result import Result
+from .spod import SPOD, read_spod
+from .stored_basis import StoredBasis, StoredColumns
+from .stored_geometry import StoredGeometry
+from .windows import Windows
 from .writing import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-_CHUNK_BYTES = 2 << 20  # the stored modes are read in chunks of about the size of a core's cache
+ContextOn = Callable[[list[str], int, int], ResultContext]
 
 
 class _OpenFile:
@@ -38,18 +42,24 @@ class _OpenFile:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        with self.errors():
-            raw = open(path, "rb")  # noqa: SIM115
-            try:
-                self.file = h5py.File(raw)
-            except Exception:
-                raw.close()
-                raise
-        weakref.finalize(self, _close, self.file, raw)
+        with file_errors(f"read {path}"):
+            self._raw = open(path, "rb")  # noqa: SIM115
+            self.size, self._date = self._size_and_date()
+        try:
+            with self.errors():
+                self.file = h5py.File(self._raw)
+        except Error:
+            self._raw.close()
+            raise
+        weakref.finalize(self, _close, self.file, self._raw)
+
+    def _size_and_date(self) -> tuple[int, int]:
+        status = os.fstat(self._raw.fileno())
+        return status.st_size, status.st_mtime_ns
 
     @contextmanager
     def errors(self) -> Iterator[None]:
-        """Turn whatever goes wrong in reading a damaged file into a FileError."""
+        """Turn whatever goes wrong in reading into a FileError, and refuse a file that was overwritten in place."""
         with file_errors(f"read {self.path}", "Is it a whole file that mpirdmd wrote?"):
             try:
                 yield
@@ -57,32 +67,15 @@ class _OpenFile:
                 raise
             except (KeyError, ValueError, TypeError, IndexError, RuntimeError, OverflowError, MemoryError) as error:
                 raise FileError(f"{self.path} is damaged ({error}). Copy or write it again.") from error
+            if self._size_and_date() != (self.size, self._date):
+                raise FileError(
+                    f"{self.path} was changed after it had been loaded, so its values could be a mix of two states. "
+                    "Load it again."
+                )
 
     def geometry(self, field: str) -> Geometry:
         with self.errors():
             return read_geometry(self.file, field)
-
-    def rows(
-        self, groups: list[str], fields: tuple[Field, ...], dtype: np.dtype, first: int, start: int, stop: int
-    ) -> np.ndarray:
-        """Read rows of the groups' datasets side by side. `start` and `stop` count from this rank's `first` row.
-
-        If `dtype` is real, a complex column becomes two: its real and its imaginary part.
-        """
-        rows = range(first + start, first + stop)
-        with self.errors():
-            return np.hstack([self._group_rows(group, fields, rows, dtype) for group in groups])
-
-    def _group_rows(self, group: str, fields: tuple[Field, ...], rows: range, dtype: np.dtype) -> np.ndarray:
-        parts = []
-        for common, first, field in split_rows_by_field(fields, rows):
-            dataset = self.file[group][field.name]
-            count = math.prod(dataset.shape[: dataset.ndim - len(field.shape)])
-            for box in row_boxes(field.shape, common.start - first, common.stop - first):
-                parts.append(dataset[(..., *slices(box))].reshape(count, -1))
-        values = np.hstack(parts).T
-        stored_type = np.result_type(dtype, np.complex64) if values.dtype.kind == "c" else dtype
-        return np.ascontiguousarray(values, stored_type).view(dtype)
 
 
 def _close(file: h5py.File, raw: Any) -> None:
@@ -100,8 +93,8 @@ def content_of(path: str) -> str | None:
         return None
 
 
-def load(path: PathLike, comm: "Intracomm | None" = None) -> Result | QB:
-    """Open a file that `Result.save` or `QB.save` wrote, on any number of ranks. Nothing is communicated.
+def load(path: PathLike, comm: "Intracomm | None" = None) -> Result | QB | Windows | POD | SPOD:
+    """Open a file that the `save` of a result or sketch wrote, on any number of ranks. Nothing is communicated.
 
     Parameters
     ----------
@@ -113,7 +106,7 @@ def load(path: PathLike, comm: "Intracomm | None" = None) -> Result | QB:
 
     Returns
     -------
-    Result or QB
+    Result, QB, Windows, POD or SPOD
         Whichever the file holds.
 
     Examples
@@ -122,46 +115,93 @@ def load(path: PathLike, comm: "Intracomm | None" = None) -> Result | QB:
     """
     world = checked(comm)
     size, rank = (world.size, world.rank) if world else (1, 0)
-    return load_rows(path, comm, lambda total, _: range(*share(total, size, rank)))
+    return load_rows(
+        path, comm, rank, lambda total, _: [*(share(total, size, other)[0] for other in range(size)), total]
+    )
 
 
-def load_rows(path: PathLike, comm: Any, own_rows: Callable[[int, dict[str, Any]], range]) -> Result | QB:
-    """Load a result or sketch. `own_rows` chooses this rank's rows, given the number of all rows and the metadata."""
+def load_rows(
+    path: PathLike, comm: Any, rank: int, shares: Callable[[int, dict[str, Any]], list[int]]
+) -> Result | QB | Windows | POD | SPOD:
+    """Load a result or sketch. `shares` gives the ranks' offsets, from the number of all rows and the metadata."""
     stored = _OpenFile(PATH.check("path", path))
     with stored.errors():
         _check_format(stored)
         file, attrs = stored.file, stored.file.attrs
         metadata = {name: json.loads(attrs[name]) for name in ("settings", "inputs", "run", "versions")}
         fields = tuple(
-            Field(f["name"], tuple(f["shape"]), tuple(f["dims"]), f["units"], partial(stored.geometry, f["name"]))
+            Field(
+                f["name"],
+                tuple(f["shape"]),
+                tuple(f["dims"]),
+                f["units"],
+                StoredGeometry(stored.geometry, stored.file, f["name"]),
+            )
             for f in json.loads(attrs["fields"])
         )
-        rows, dtype = own_rows(sum(field.size for field in fields), metadata), np.dtype(attrs["dtype"])
+        offsets = shares(sum(field.size for field in fields), metadata)
+        rows, dtype = range(offsets[rank], offsets[rank + 1]), np.dtype(attrs["dtype"])
         clock = _read_clock(file)
+        # The record has the run's timings, so no two runs have the same. The size tells choices of their modes apart.
+        checksum = zlib.crc32(repr((metadata, stored.size)).encode())
+
+        def basis_on(groups: list[str], width: int, dtype: np.dtype) -> Basis:
+            return StoredBasis.of(StoredColumns(file, groups, fields, dtype, stored.errors), rows, width)
 
         def context_on(groups: list[str], count: int, width: int) -> ResultContext:
             """Make a basis of `width` columns from these groups, the first of which must hold `count` grids."""
-            for field in fields:
+            for field in fields if groups else ():
                 if file[groups[0]][field.name].shape != (count, *field.shape):
                     raise ValueError(f"/{groups[0]}/{field.name} has the wrong shape")
-            read = partial(stored.rows, groups, fields, dtype, rows.start)
-            basis = Basis((BasisRows(rows.start, rows.stop, read, np.eye(width)),), rows, dtype, Device(), _CHUNK_BYTES)
-            return ResultContext(basis, fields, comm, metadata, tuple(json.loads(attrs["notices"])))
+            basis = basis_on(groups, width, dtype)
+            if "weights" in file:
+                basis = replace(basis, weights=basis_on(["weights"], 1, np.dtype(float)))
+            notices = tuple(json.loads(attrs["notices"]))
+            return ResultContext(basis, fields, comm, metadata, notices, offsets=offsets, loaded_from=checksum)
 
-        if attrs["content"] == "sketch":
-            B = file["B"][()].reshape(-1, len(clock.times))
-            reduced = Reduced(B, float(attrs["outside"]), int(attrs["live_rows"]), float(attrs["noise_floor"]))
-            return QB(context_on(["Q"], len(B), len(B)), reduced, clock)
-        dynamics = _read_dynamics(file, len(clock.run_slices), real=dtype.kind != "c")
-        groups = ["modes", "mean"] if "mean" in file else ["modes"]
-        context = context_on(groups, len(dynamics.eigs), len(dynamics.vectors))
-        dt, sketch_error = float(attrs["dt"]), float(attrs["sketch_error"])
-        return Result(context, dynamics, clock, dt, file["singular_values"][()], sketch_error)
+        return _READERS[attrs["content"]](file, clock, context_on)
+
+
+def _read_sketch(file: h5py.File, clock: Clock, context_on: ContextOn) -> QB:
+    B, attrs = file["B"][()].reshape(-1, len(clock.times)), file.attrs
+    sample = file["residual_sample"][()].reshape(-1, len(clock.times)) if "residual_sample" in file else None
+    reduced = Reduced(B, float(attrs["outside"]), int(attrs["live_rows"]), float(attrs["noise_floor"]), sample)
+    return QB(context_on(["Q"], len(B), len(B)), reduced, _with_stored_control(clock, file))
+
+
+def _read_modes(file: h5py.File, clock: Clock, context_on: ContextOn) -> Result:
+    """Read a result. Its basis is the stored modes, for real data their real and imaginary parts, and then any mean."""
+    k, with_mean = len(file["eigs"]), "mean" in file
+    real = np.dtype(file.attrs["dtype"]).kind != "c"
+    vectors = np.kron(np.eye(k), [[1], [1j]]) if real else np.eye(k, dtype=complex)
+    vectors = np.pad(vectors, ((0, int(with_mean)), (0, 0)))
+    context = context_on(["modes", "mean"] if with_mean else ["modes"], k, len(vectors))
+    return _read_result(file, context, clock, vectors, np.eye(len(vectors))[-1] if with_mean else None)
+
+
+def _read_windows(file: h5py.File, clock: Clock, context_on: ContextOn) -> Windows:
+    width, spans = len(file["windows/0/vectors"]), [range(*ends) for ends in file["spans"][()].tolist()]
+    context, results = context_on(["Q"], width, width), []
+    for number, span in enumerate(spans):
+        group = file[f"windows/{number}"]
+        own = replace(context, notices=tuple(json.loads(group.attrs["notices"])))
+        mean = group["mean_vector"][()] if "mean_vector" in group else None
+        results.append(_read_result(group, own, clock.within(span), group["vectors"][()].reshape(width, -1), mean))
+    return Windows(context, clock, spans, results)
+
+
+_READERS: dict[str, Callable[[h5py.File, Clock, ContextOn], Any]] = {
+    "sketch": _read_sketch,
+    "modes": _read_modes,
+    "windows": _read_windows,
+    "pod": read_pod,
+    "spod": read_spod,
+}
 
 
 def _check_format(stored: _OpenFile) -> None:
     attrs = stored.file.attrs
-    if str(attrs.get("format")) != "mpirdmd" or attrs["content"] not in ("modes", "sketch"):
+    if str(attrs.get("format")) != "mpirdmd" or attrs["content"] not in _READERS:
         raise InputError(f"{stored.path} is neither a result nor a sketch of mpirdmd. Snapshots go to `mpirdmd run`.")
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
@@ -179,17 +219,25 @@ def _read_clock(file: h5py.File) -> Clock:
     return Clock(times[()], unit, origin, times.attrs.get("calendar", ""), float(times.attrs["resolution"]), runs)
 
 
-def _read_dynamics(file: h5py.File, runs: int, real: bool) -> Dynamics:
-    """Read the small side of a result.
+def _with_stored_control(clock: Clock, group: h5py.Group) -> Clock:
+    return replace(clock, control=group["control"][()].reshape(-1, len(clock.times))) if "control" in group else clock
 
-    Its basis is the stored modes themselves, for real data their real and imaginary parts, followed by any mean.
-    """
-    k, with_mean = len(file["eigs"]), "mean" in file
-    small = {name: file[name][()].reshape(k) for name in ("eigs", "residuals", "energy")}
-    small["log_amplitudes"] = file["log_amplitudes"][()].reshape(runs, k).astype(complex)
+
+def _read_result(
+    group: h5py.Group, context: ResultContext, clock: Clock, vectors: np.ndarray, mean: np.ndarray | None
+) -> Result:
+    """Read the small side of a result, whose modes and mean have these coefficients on the context's basis."""
+    k, dt, clock = vectors.shape[1], float(group.attrs["dt"]), _with_stored_control(clock, group)
+    small = {name: group[name][()].reshape(k) for name in ("eigs", "residuals", "energy")}
+    small["log_amplitudes"] = group["log_amplitudes"][()].reshape(len(clock.run_slices), k).astype(complex)
     # The first release did not measure the error of the fit.
-    overlaps = file["overlaps"][()] if "overlaps" in file else np.full((k + 1, k + 1), np.nan)
+    overlaps = group["overlaps"][()] if "overlaps" in group else np.full((k + 1, k + 1), np.nan)
     small["overlaps"] = overlaps.reshape(k + 1, -1)
-    vectors = np.kron(np.eye(k), [[1], [1j]]) if real else np.eye(k, dtype=complex)
-    vectors = np.pad(vectors, ((0, int(with_mean)), (0, 0)))
-    return Dynamics(**small, vectors=vectors, mean=np.eye(len(vectors))[-1] if with_mean else None)
+    if "frequency_error" in group:
+        small["errors"] = dt * (group["growth_rate_error"][()] + 2j * np.pi * group["frequency_error"][()]).reshape(k)
+    if "snapshot_errors" in group:
+        small["snapshot_errors"] = group["snapshot_errors"][()].reshape(len(clock.times))
+    if clock.control is not None:
+        small["gains"] = group["control_gains"][()].reshape(len(clock.control), k)
+    dynamics = Dynamics(**small, vectors=vectors, mean=mean)
+    return Result(context, dynamics, clock, dt, group["singular_values"][()], float(group.attrs["sketch_error"]))

@@ -3,26 +3,41 @@
 import time
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import InputError
 from ..fit.advice import bound_factor
-from ..fit.dynamics import Dynamics, fit_dynamics
-from ..fit.spectrum import find_spectrum
 from ..model.reduced import Reduced
-from ..model.settings import SPAN, FitName, FitOptions, ModesName, PathLike, Runs, SvdRank, named, parse, takes_settings
+from ..model.settings import (
+    SPAN,
+    ConstraintName,
+    FitName,
+    FitOptions,
+    ModesName,
+    PathLike,
+    RunOptions,
+    Runs,
+    SvdRank,
+    WindowOptions,
+    parse,
+    takes_settings,
+)
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..runtime import resources
 from . import writing
 from .context import ResultContext
-from .decomposition import Decomposition
-from .result import Result, warn_of_notices
-
-_TIME_TOLERANCE = 1e-6  # in steps: a time on the edge of a range is inside, however it was rounded
+from .control import LOST_INPUTS
+from .fitting import fit_small_matrix, share_out
+from .notices import warn_of_notices
+from .record import Span, used_range
+from .result import Result
+from .sketch_analyses import SketchAnalyses
+from .windows import Windows, fit_window, window_spans
+from .writing import weights_of
 
 
 class _Unchanged:
@@ -35,7 +50,7 @@ class _Unchanged:
 UNCHANGED: Any = _Unchanged()
 
 
-class QB(Decomposition):
+class QB(SketchAnalyses):
     """The decomposition X ~ Q B that `rqb` returns. A DMD can be fitted to it again and again, without the snapshots.
 
     It is a sketch of the snapshots as they are. `remove_mean` acts in the fit, so `singular_values` include the mean's.
@@ -51,7 +66,7 @@ class QB(Decomposition):
 
     Examples
     --------
-    >>> qb = mpirdmd.rqb("wake.h5", 30)
+    >>> qb = mpirdmd.rqb("mpirdmd/data/wake_small.h5", 30)
     >>> results = [qb.dmd(rank) for rank in (10, 20, 30)]
     """
 
@@ -61,8 +76,15 @@ class QB(Decomposition):
         self.singular_values = np.linalg.norm(reduced.B, axis=1)
         self.sketch_error = reduced.error
 
-    def __repr__(self) -> str:
-        return f"<mpirdmd.QB: width {len(self.B)}, {self.B.shape[1]} snapshots, sketch error {self.sketch_error:.2g}>"
+    @property
+    def _mode_vectors(self) -> np.ndarray:
+        return np.eye(len(self.B))
+
+    def _table(self) -> dict[str, np.ndarray]:
+        return {"singular_value": self.singular_values}
+
+    def _arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {"B": (("mode", "time"), self.B)}
 
     @cached_property
     def Q(self) -> np.ndarray:
@@ -96,6 +118,11 @@ class QB(Decomposition):
         delays: int = UNCHANGED,
         remove_mean: bool = UNCHANGED,
         runs: Runs | None = UNCHANGED,
+        num_trials: int = UNCHANGED,
+        eig_constraints: ConstraintName | None = UNCHANGED,
+        sparse_modes: int | None = UNCHANGED,
+        control: ArrayLike | None = UNCHANGED,
+        seed: int = UNCHANGED,
     ) -> Result:
         """Fit a DMD to the sketch, without the snapshots. Collective.
 
@@ -107,6 +134,8 @@ class QB(Decomposition):
             How many modes to fit: a count, a share of the energy, those above the noise, or by cross-validation.
         time_range : (first, last), optional
             Use only the snapshots between these times, both included. None leaves an end open.
+        seed : int, optional
+            The seed of the trials of `num_trials`.
         {settings}
 
         Returns
@@ -117,19 +146,66 @@ class QB(Decomposition):
         --------
         >>> late = qb.dmd(12, time_range=(50, None), fit="optimized")
         """
-        given: dict[str, Any] = dict(
-            dt=dt, fit=fit, modes=modes, tikhonov=tikhonov, delays=delays, remove_mean=remove_mean, runs=runs
-        )
-        given["svd_rank"] = UNCHANGED if svd_rank is None else svd_rank
-        options, span = self._agreed_settings(given, time_range)
-        clock, notices = self._clock_in_runs(options.runs).with_step(options.dt)
-        chosen = np.ones(len(clock.times), bool) if time_range is None else _snapshots_between(clock, *span)
-
-        result = fit_sketch(self, options, find_timeline(clock.at(chosen)), notices, self._reduced.columns(chosen))
-        used = None if time_range is None else [float(result.times.min()), float(result.times.max())]
-        result.metadata["settings"].update(time_range=used, runs=options.record()["runs"])
+        given = {name: value for name, value in locals().items() if name != "self"}
+        options, seed, reduced, clock, notices = self._prepare_fit(**given)
+        result = fit_sketch(self, options, find_timeline(clock), notices, reduced, seed)
+        result.metadata["settings"]["time_range"] = used_range(time_range, clock)
         warn_of_notices(result.notices)
         return result
+
+    @takes_settings(WindowOptions, FitOptions)
+    def windows(
+        self,
+        svd_rank: SvdRank | None = None,
+        *,
+        length: int | None = None,
+        step: int | None = None,
+        time_range: tuple[float | None, float | None] | None = None,
+        dt: float | None = None,
+        fit: FitName = UNCHANGED,
+        modes: ModesName = UNCHANGED,
+        tikhonov: float = UNCHANGED,
+        delays: int = UNCHANGED,
+        remove_mean: bool = UNCHANGED,
+        runs: Runs | None = UNCHANGED,
+        num_trials: int = UNCHANGED,
+        eig_constraints: ConstraintName | None = UNCHANGED,
+        sparse_modes: int | None = UNCHANGED,
+        control: ArrayLike | None = UNCHANGED,
+        seed: int = UNCHANGED,
+    ) -> Windows:
+        """Fit a DMD to each window of snapshots, to follow a flow that changes. Collective.
+
+        The sketch must hold the shapes of all windows, so it usually needs a higher rank than any one of them.
+
+        Parameters
+        ----------
+        svd_rank, time_range, seed
+            As for `dmd`, with the rank of each window.
+        {settings}
+
+        Returns
+        -------
+        Windows
+            A list with a `Result` for each window.
+
+        Examples
+        --------
+        >>> [result.frequency[0] for result in qb.windows(2, length=100, step=50)]
+        """
+        given = {name: value for name, value in locals().items() if name != "self"}
+        began, communicator = time.perf_counter(), self._context.communicator
+        sizes = {name: given.pop(name) for name in ("length", "step")}
+        options, seed, reduced, clock, notices = self._prepare_fit(**given)
+        communicator.check_same(lambda: WindowOptions(**sizes).record())
+        spans = window_spans(clock, WindowOptions(**sizes))
+        with resources.blas_threads(1):  # the matrices are too small for threads
+            fits = share_out(communicator, partial(fit_window, reduced, clock, options, seed), spans)
+        context = self._context_of_fit(options, seed, began, notices)
+        context.metadata["settings"].update(length=len(spans[0]), step=step)
+        windows = Windows._of_fits(context, clock, spans, fits, self.sketch_error)
+        warn_of_notices(windows.notices)
+        return windows
 
     def save(self, path: PathLike) -> None:
         """Write Q and B to an HDF5 file, which `load` reads on any number of ranks. Collective.
@@ -143,79 +219,82 @@ class QB(Decomposition):
         --------
         >>> qb.save("sketch.h5")
         """
-        Q = writing.Tall("Q", np.eye(len(self._reduced.B)))
-        writing.write(path, self._context, "sketch", self._clock, [Q], self._write_small_arrays)
+        Q = writing.TallDataset("Q", np.eye(len(self._reduced.B)))
+        writing.write(
+            path, self._context, "sketch", self._clock, [Q, *weights_of(self._context)], self._write_small_arrays
+        )
 
     def _write_small_arrays(self, file: h5py.File) -> None:
         reduced = self._reduced
         file.attrs.update(outside=reduced.outside, live_rows=reduced.rows, noise_floor=reduced.floor)
         file["B"] = reduced.B
+        for name, array in (("control", self._clock.control), ("residual_sample", reduced.residual_sample)):
+            if array is not None:
+                file[name] = array
 
-    def _agreed_settings(self, given: dict[str, Any], time_range: Any) -> tuple[FitOptions, tuple[float, float]]:
-        """Fill in the sketch's own settings, and check that all ranks have the same valid ones. Collective."""
-        settings = {
-            option.name: self.metadata["settings"].get(option.name, option.default) for option in fields(FitOptions)
-        }
+    def _prepare_fit(
+        self, svd_rank: Any, time_range: Any, seed: Any, **given: Any
+    ) -> tuple[FitOptions, int, Reduced, Clock, list[str]]:
+        """Fill in the sketch's own settings, and check that all ranks have the same valid ones. Collective.
+
+        Return them, the seed, and the record that `_record` chooses.
+        """
+        own, communicator = self.metadata["settings"], self._context.communicator
+        settings = {option.name: own.get(option.name, option.default) for option in fields(FitOptions)}
+        settings["control"], given["svd_rank"] = self._clock.control, UNCHANGED if svd_rank is None else svd_rank
         settings.update({name: value for name, value in given.items() if value is not UNCHANGED})
+        if settings["fit"] != "optimized" and given["eig_constraints"] is UNCHANGED:
+            settings["eig_constraints"] = None  # it belongs to the fit that has been replaced
 
-        def checked() -> tuple[FitOptions, tuple[float, float]]:
-            span = SPAN.check("time_range", (None, None) if time_range is None else time_range)
-            return parse(settings, FitOptions, owner="A fit")[0], span
+        def checked() -> tuple[FitOptions, int, Span | None]:
+            options = parse(
+                {**settings, "seed": 0 if seed is UNCHANGED else seed}, FitOptions, RunOptions, owner="A fit"
+            )
+            span = None if time_range is None else SPAN.check("time_range", time_range)
+            return options[0], own.get("seed", 0) if seed is UNCHANGED else options[1].seed, span
 
         def record() -> dict[str, Any]:
-            options, span = checked()
-            return {**options.record(), "time_range": span}
+            options, seed, span = checked()
+            return {**options.record(), "seed": seed, "time_range": span}
 
-        self._context.communicator.check_same(record)
-        return checked()
+        self._context.check_one_file()
+        communicator.check_same(record)
+        options, seed, span = checked()
+        return options, seed, *self._record(options.runs, options.dt, span, options.control)
 
-    def _clock_in_runs(self, runs: tuple[int, ...] | str | None) -> Clock:
-        """Cut the sketch's times into the runs that a fit asks for."""
-        clock, settings = self._clock, self.metadata["settings"]
-        streamed = settings["method"] == "streamed"
-        already_cut = isinstance(runs, str) and runs == settings.get("runs") and not streamed
-        if already_cut or (runs or ()) == clock.runs:
-            return clock
-        if isinstance(runs, str):
-            raise InputError(
-                f"A sketch does not know the files or axes that its snapshots came from, so {named('runs')} cannot be "
-                f"{runs!r} here. Give the runs' lengths, or sketch again with that setting."
-            )
-        if runs and streamed and list(runs) == settings.get("runs"):
-            ends = np.minimum(np.cumsum(runs), len(clock.times))  # a stream may be fitted before its last run ends
-            runs = tuple(int(length) for length in np.diff(ends, prepend=0) if length)
-        # Times that only count the steps start again wherever a run does.
-        numbers, step = np.arange(len(clock.times)), 1.0 if clock.unit == "snapshot" else settings.get("dt")
-        counts_steps = bool(step) and np.array_equal(clock.times, step * (numbers - clock.run_starts))
-        joined = replace(clock, times=step * numbers if counts_steps else clock.times, runs=())
-        return joined.in_runs(runs, from_zero=counts_steps) if runs else joined
+    def _context_of_fit(self, options: FitOptions, seed: int, began: float, notices: Sequence[str]) -> ResultContext:
+        """Return the sketch's context with the settings, the duration and the notices of a fit that has just ended."""
+        metadata = {name: dict(part) for name, part in self.metadata.items()}
+        settings = options.record()
+        if options.dt is None:  # the sketch's times have taken in any dt of its own
+            del settings["dt"]
+        metadata["settings"].update(settings, seed=seed)
+        metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
+        own = [notice for notice in self.notices if options.control is None or notice != LOST_INPUTS]
+        return replace(self._context, metadata=metadata, notices=(*own, *notices))
 
 
 def fit_sketch(
-    qb: QB, options: FitOptions, timeline: Timeline, notices: Sequence[str] = (), reduced: Reduced | None = None
+    qb: QB,
+    options: FitOptions,
+    timeline: Timeline,
+    notices: Sequence[str] = (),
+    reduced: Reduced | None = None,
+    seed: int | None = None,
 ) -> Result:
     """Fit a DMD to X ~ Q B: steps 2 to 6 of the paper's Algorithm 2. Collective.
 
     `notices` are added to the sketch's own. `reduced` stands in for the sketch's B where only some snapshots are used.
     """
     began, reduced = time.perf_counter(), reduced or qb._reduced
-
-    def fit_small_matrix() -> tuple[Dynamics, float, list[str]]:
-        spectrum, of_spectrum = find_spectrum(reduced, timeline, options)
-        dynamics, of_amplitudes = fit_dynamics(reduced, timeline, spectrum, options.remove_mean)
-        of_rank = _rank_notices(len(spectrum.eigs), qb.metadata["run"]["rank"], reduced)
-        return dynamics, timeline.dt / spectrum.substeps, [*of_spectrum, *of_rank, *of_amplitudes]
-
-    # Rank 0 finds the eigenvalues, the modes of B and their amplitudes, and sends only the finished fit to the others.
+    seed = qb.metadata["settings"]["seed"] if seed is None else seed
     with resources.blas_threads(qb._context.basis.device.threads):
-        dynamics, dt, of_fit = qb._context.communicator.on_root(fit_small_matrix)
+        fit = fit_small_matrix(qb._context.communicator, reduced, timeline, options, seed)
 
     # The modes of X are Q times those of B. The result keeps Q, and forms that product when it is asked for.
-    metadata = {name: dict(part) for name, part in qb.metadata.items()}
-    metadata["settings"].update({name: value for name, value in options.record().items() if value is not None})
-    metadata["run"]["seconds"] = {**metadata["run"].get("seconds", {}), "fit": time.perf_counter() - began}
-    context = replace(qb._context, metadata=metadata, notices=(*qb.notices, *notices, *of_fit))
-    return Result(context, dynamics, timeline.clock, dt, qb.singular_values.copy(), qb.sketch_error)
+    of_rank = _rank_notices(len(fit.dynamics.eigs), qb.metadata["run"]["rank"], reduced)
+    context = qb._context_of_fit(options, seed, began, (*notices, *of_rank, *fit.notices))
+    return Result(context, fit.dynamics, timeline.clock, fit.dt, qb.singular_values.copy(), qb.sketch_error)
 
 
 def _rank_notices(modes: int, sketched_rank: int, reduced: Reduced) -> list[str]:
@@ -225,17 +304,3 @@ def _rank_notices(modes: int, sketched_rank: int, reduced: Reduced) -> list[str]
         f"This fit has {modes} modes, and the sketch was made for {sketched_rank}. "
         "The weakest are less accurate; to trust them, sketch again with a higher svd_rank."
     ]
-
-
-def _snapshots_between(clock: Clock, first: float, last: float) -> np.ndarray:
-    """Return a boolean array that marks the snapshots between two times. Each run must keep at least two."""
-    slack = clock.resolution + _TIME_TOLERANCE * np.ptp(clock.times) / len(clock.times)
-    chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
-    for run in clock.run_slices:
-        if np.count_nonzero(chosen[run]) < 2:
-            times = "the times of each run" if clock.runs else "the times"
-            raise InputError(
-                f"{named('time_range')} must hold at least 2 of {times}, "
-                f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g}."
-            )
-    return chosen

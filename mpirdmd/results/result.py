@@ -1,9 +1,5 @@
 """The result that every DMD method returns."""
 
-import sys
-import warnings
-from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,32 +7,42 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, Notice
+from ..errors import InputError
 from ..fit.amplitudes import logarithm
 from ..fit.conjugates import partners
-from ..fit.dynamics import Dynamics, fit_dynamics
-from ..fit.operator import Spectrum
-from ..model.reduced import Reduced
-from ..model.settings import SIZE, ModeChoice, PathLike, parse, takes_settings, whole
-from ..model.timeline import Clock, Timeline
-from ..runtime import resources
-from ..runtime.budget import chunk_within
-from ..runtime.device_choice import as_numbers
-from . import writing
+from ..fit.dynamics import Dynamics
+from ..model.settings import ModeChoice, PathLike, parse, takes_settings, whole
+from ..model.timeline import Clock, find_timeline
 from .context import ResultContext
-from .decomposition import Decomposition
 from .difference import Product, relative_difference
+from .forecast import started_from
+from .modal import ModalDecomposition
+from .notices import warn_of_notices
+from .reconstruction import Reconstruction, as_times
+from .table import rate_units
 
 _BAND_TOLERANCE = 1e-7  # in cycles per step: a frequency on the edge of a band is inside, however it was rounded
-_COEFFICIENT_COPIES = 8  # room that a memory budget leaves for the small matrix and its temporaries
+_ON_THE_CIRCLE = 2 * np.finfo(float).eps  # an eigenvalue's length is 1 to within this, and its growth rate is 0
+_SAVED = (
+    "eigs",
+    "frequency",
+    "growth_rate",
+    "frequency_error",
+    "growth_rate_error",
+    "amplitudes",
+    "residuals",
+    "energy",
+    "singular_values",
+    "dynamics",
+)
 
 
-class Result(Decomposition):
+class Result(ModalDecomposition):
     """The modes, eigenvalues and amplitudes of a DMD, as `rdmd`, `dmd`, `cdmd`, `QB.dmd` and `load` return them.
 
     The k modes are ordered by their energy over the record. Conjugates stand side by side, the positive frequency
     first. Tall arrays such as `modes` hold this rank's rows, and are formed when they are first asked for. Only `save`,
-    `save_reconstruction` and `relative_error` communicate.
+    `save_reconstruction`, `forecast` and `relative_error` communicate.
 
     Attributes
     ----------
@@ -48,6 +54,8 @@ class Result(Decomposition):
         The frequencies, in cycles per `time_unit`.
     growth_rate : ndarray, shape (k,)
         The exponential growth rates, per `time_unit`. A decaying mode has a negative one.
+    frequency_error, growth_rate_error : ndarray, shape (k,), or None
+        With `num_trials`, one standard deviation of their scatter under the data's noise.
     amplitudes : ndarray, shape (k,) or (runs, k)
         The amplitudes at the first snapshot. With several runs they are complex, and each run has a row.
     energy : ndarray, shape (k,)
@@ -64,9 +72,11 @@ class Result(Decomposition):
 
     Examples
     --------
-    >>> result = mpirdmd.rdmd("wake.h5", 15)
+    >>> result = mpirdmd.rdmd("mpirdmd/data/wake_small.h5", 15)
     >>> result.frequency[result.residuals < 0.01]
     """
+
+    _content = "modes"
 
     def __init__(
         self,
@@ -81,7 +91,10 @@ class Result(Decomposition):
         self.dt, self.singular_values, self.sketch_error = dt, singular_values, sketch_error
         self.eigs, self.residuals, self.energy = dynamics.eigs.copy(), dynamics.residuals.copy(), dynamics.energy.copy()
         self.frequency = np.angle(dynamics.eigs) / (2 * np.pi * dt)
-        self.growth_rate = logarithm(dynamics.eigs).real / dt
+        growth = logarithm(dynamics.eigs).real
+        self.growth_rate = np.where(np.abs(growth) <= _ON_THE_CIRCLE, 0, growth) / dt
+        self.frequency_error = None if dynamics.errors is None else dynamics.errors.imag / (2 * np.pi * dt)
+        self.growth_rate_error = None if dynamics.errors is None else dynamics.errors.real / dt
         self.amplitudes = np.exp(self._log_amplitudes)
         self.fit_error = dynamics.fit_error
 
@@ -96,16 +109,44 @@ class Result(Decomposition):
         """One number for each mode, for tables and pictures: the root mean square over the runs."""
         return np.hypot.reduce(np.abs(np.atleast_2d(self.amplitudes)), axis=0) / np.sqrt(len(self.runs))
 
-    def __repr__(self) -> str:
-        return f"<mpirdmd.Result: {len(self.eigs)} modes of {', '.join(self.fields)}>"
+    @property
+    def _mode_vectors(self) -> np.ndarray:
+        """The modes on the basis, (width, k)."""
+        return self._dynamics.vectors
 
-    @cached_property
-    def modes(self) -> np.ndarray:
-        """This rank's rows of the modes, with shape (rows, k).
+    @property
+    def _control_vectors(self) -> np.ndarray | None:
+        """The control modes on the basis, (width, inputs), if the fit had inputs."""
+        if self._dynamics.gains is None:
+            return None
+        vectors = self._dynamics.vectors @ self._dynamics.gains.T
+        return vectors.real if self._context.real else vectors
 
-        Each mode has unit norm over all ranks, under the weights. Points that were left out are NaN.
-        """
-        return self._lift(self._dynamics.vectors)
+    @property
+    def _mean_vector(self) -> np.ndarray | None:
+        return self._dynamics.mean
+
+    def _tall_groups(self) -> dict[str, np.ndarray | None]:
+        return {**super()._tall_groups(), "control_modes": self._control_vectors}
+
+    def _identity(self) -> dict[str, Any]:
+        return {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist()}
+
+    def _arrays(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {"eigs": (("mode",), self.eigs), "dynamics": (("mode", "time"), self.dynamics)}
+
+    def _table(self) -> dict[str, np.ndarray]:
+        """Return the columns of the table that has a row for each mode."""
+        columns = {
+            "frequency": self.frequency,
+            "frequency_error": self.frequency_error,
+            "growth_rate": self.growth_rate,
+            "growth_rate_error": self.growth_rate_error,
+            "amplitude": self._typical_amplitudes,
+            "energy": self.energy,
+            "residual": self.residuals,
+        }
+        return {name: column for name, column in columns.items() if column is not None}
 
     @cached_property
     def mean(self) -> np.ndarray | None:
@@ -113,24 +154,19 @@ class Result(Decomposition):
         mean = self._dynamics.mean
         return None if mean is None else self._lift(mean[:, None])[:, 0]
 
-    def grid_modes(self, field: str | None = None) -> np.ndarray:
-        """Return the modes of one field on its grid. This rank must have all of that field's rows.
+    @cached_property
+    def control_modes(self) -> np.ndarray | None:
+        """If the fit had `control`: this rank's rows of what a unit of each input adds in one step, (rows, inputs)."""
+        return None if self._control_vectors is None else self._lift(self._control_vectors)
 
-        Parameters
-        ----------
-        field : str, optional
-            The name of the field. It may be left out if there is only one.
+    @cached_property
+    def dynamics(self) -> np.ndarray:
+        """Each mode's coefficient at each snapshot, with shape (k, snapshots).
 
-        Returns
-        -------
-        ndarray, shape (k, *grid)
-
-        Examples
-        --------
-        >>> plt.imshow(result.grid_modes("vorticity")[1].real)
+        ``modes @ dynamics``, plus any `mean`, is the reconstruction.
         """
-        chosen, rows = self._context.whole_field(field)
-        return self._lift(self._dynamics.vectors, rows).T.reshape(len(self.eigs), *chosen.shape)
+        models = map(self._model, range(len(self.runs)))
+        return np.hstack([model.series(model.clock.times) for model in models])
 
     def reconstruct(self, times: ArrayLike | None = None, run: int | None = None) -> np.ndarray:
         """Return this rank's rows of the fields at any times, past or future.
@@ -151,8 +187,39 @@ class Result(Decomposition):
         --------
         >>> next_snapshot = result.reconstruct(result.times[-1] + result.dt)
         """
-        fields = self._lift(self._coefficients_at(times, run))
+        if times is None and run is None:
+            return self._lift(self._factors_at(self._clock)[1])
+        model = self._model(run)
+        fields = self._lift(model.coefficients(model.clock.times if times is None else as_times(times)))
         return fields[:, 0] if times is not None and np.ndim(times) == 0 else fields
+
+    def forecast(self, state: ArrayLike, times: ArrayLike, *, control: ArrayLike | None = None) -> np.ndarray:
+        """Advance any snapshot by the modes, and return this rank's rows of the fields. Collective.
+
+        The amplitudes are those that fit the state best, under the weights. What lies outside the modes is lost.
+
+        Parameters
+        ----------
+        state : array_like, shape (rows,) or (rows, snapshots)
+            This rank's rows of a snapshot, with NaN where a value is unknown. If one snapshot does not determine the
+            amplitudes, as after a fit with `delays`, give several successive ones; `times` count from the last.
+        times : float or array_like
+            How much later than the state, in `time_unit`.
+        control : array_like, shape (inputs, steps), optional
+            If the fit had `control`, the new inputs. The first acts on the step from the state.
+
+        Returns
+        -------
+        ndarray, shape (rows, times), or (rows,) for a single number
+
+        Examples
+        --------
+        >>> later = result.forecast(X[:, -1], result.dt * np.arange(1, 11))
+        """
+        model = self._started_from(state, control)
+        with self._context.communicator.sharing_errors():
+            fields = self._lift(model.coefficients(as_times(times)))
+        return fields[:, 0] if np.ndim(times) == 0 else fields
 
     @takes_settings(ModeChoice)
     def select(
@@ -234,24 +301,6 @@ class Result(Decomposition):
             product, wanted = self._factors_at(reference._clock), reference._factors_at(reference._clock)
         return relative_difference(self._context.communicator, product, wanted)
 
-    def save(self, path: PathLike) -> None:
-        """Write the result to an HDF5 file, which `load` reads on any number of ranks. Collective.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to write. It appears whole or not at all.
-
-        Examples
-        --------
-        >>> result.save("modes.h5")
-        """
-        self._check_ranks_agree()
-        tall = [writing.Tall("modes", self._dynamics.vectors)]
-        if self._dynamics.mean is not None:
-            tall.append(writing.Tall("mean", self._dynamics.mean))
-        writing.write(path, self._context, "modes", self._clock, tall, self._write_small_arrays)
-
     def save_reconstruction(
         self, path: PathLike, times: ArrayLike | None = None, *, run: int = 0, memory: int | str | None = None
     ) -> None:
@@ -260,7 +309,8 @@ class Result(Decomposition):
         Parameters
         ----------
         path : str or path-like
-            The HDF5 file to write. `open_snapshots` reads it.
+            The file to write: a time series for ParaView if it ends in .xdmf or .vtkhdf, netCDF for .nc, and otherwise
+            HDF5, which `open_snapshots` reads.
         times : float or array_like, optional
             The times, in `time_unit`. By default they are those of the run's snapshots.
         run : int, default 0
@@ -272,98 +322,40 @@ class Result(Decomposition):
         --------
         >>> result.save_reconstruction("forecast.h5", np.linspace(100, 120, 201))
         """
-        context = self._context
-        with context.communicator.sharing_errors():
-            run, recorded = self._run_and_its_times(run)
-            coefficients = self._coefficients_at(times, run)
-            if memory is not None:
-                chunk_bytes = chunk_within(SIZE.check("memory", memory), _COEFFICIENT_COPIES * coefficients.nbytes)
-                context = replace(context, basis=replace(context.basis, chunk_bytes=chunk_bytes))
-        clock = replace(self._clock, times=recorded if times is None else np.array(times, float).reshape(-1), runs=())
-        self._check_ranks_agree(times=clock.times.tolist(), run=run)
-        writing.write(path, context, "snapshots", clock, [writing.Tall("snapshots", coefficients)])
+        with self._context.communicator.sharing_errors():
+            model = self._model(run)
+            wanted = model.clock.times if times is None else as_times(times)
+        model.save(path, wanted, memory)
 
-    def _at_indices(self, indices: Any) -> np.ndarray:
-        """Return a boolean array that marks the modes at a user's indices."""
-        numbers = np.arange(len(self.eigs))
-        try:
-            return np.isin(numbers, numbers if indices is None else numbers[indices])
-        except IndexError:
-            raise InputError(f"indices must be modes' numbers from 0 to {numbers[-1]}, not {indices!r}.") from None
-
-    def _run_and_its_times(self, run: int | None) -> tuple[int, np.ndarray]:
-        """Check a user's number of a run, and return it with that run's times. None stands for the first run."""
+    def _model(self, run: int | None) -> Reconstruction:
+        """Return the model of the run that a user's number names. None stands for the first."""
         number = whole(0, len(self.runs) - 1).check("run", 0 if run is None else run)
-        return number, self._clock.times[self._clock.run_slices[number]]
+        return Reconstruction(
+            self._context, self._dynamics, self._clock.within(self._clock.run_slices[number]), self.dt, number
+        )
 
-    def _coefficients_at(self, times: ArrayLike | None, run: int | None = None) -> np.ndarray:
-        """Return the small matrix C, (width, times), for which Q C is `reconstruct(times, run)`."""
-        if times is None and run is None and len(self.runs) > 1:
-            return self._factors_at(self._clock)[1]
-        number, recorded = self._run_and_its_times(run)
-        wanted = recorded if times is None else as_numbers(times, "times").astype(float)
-        if wanted.ndim > 1 or not np.isfinite(wanted).all():
-            raise InputError("times must be a finite number, or a list of them.")
-        wanted = wanted.reshape(-1)
-        with resources.blas_threads(self._context.basis.device.threads):
-            coefficients = self._dynamics.at((wanted - recorded[0]) / self.dt, number)
-        overflows = ~(np.abs(coefficients) < np.finfo(self._context.basis.dtype).max).all(axis=0)
-        if overflows.any():
-            raise InputError(
-                f"At t = {wanted[overflows][0]:g} a mode has grown beyond the range of the numbers. Ask for "
-                f"times nearer to the record ({recorded[0]:.8g} to {recorded[-1]:.8g} "
-                f"{self._clock.origin or self.time_unit or 'units of time'}), or select the modes that persist."
-            )
-        return coefficients.real if self._context.real else coefficients
+    def _started_from(self, state: Any, control: Any, start: float = 0.0) -> Reconstruction:
+        """Return the model that passes through a state at the time `start`. Collective."""
+        if self.metadata["inputs"].get("weights") and self._context.basis.weights is None:
+            warn_of_notices(["This result was saved without its weights, so the state is fitted without them."])
+        step = find_timeline(self._clock).dt
+        return started_from(self._model(0), step, state, control, start)
 
     def _factors_at(self, clock: Clock) -> Product:
         """Return Q and C, whose product is the reconstruction at the times of all of a clock's runs."""
-        runs = [self._coefficients_at(clock.times[run], number) for number, run in enumerate(clock.run_slices)]
+        runs = [self._model(number).coefficients(clock.times[run]) for number, run in enumerate(clock.run_slices)]
         return self._context.basis, np.hstack(runs)
 
-    def _check_ranks_agree(self, **more: Any) -> None:
-        """Refuse to write if the ranks have selected different modes, or differ in these further values."""
-        self._context.communicator.check_same(
-            lambda: {"the chosen modes' eigenvalues": self._dynamics.eigs.tolist(), **more}
-        )
-
-    def _write_small_arrays(self, file: h5py.File) -> None:
-        file.attrs.update(dt=self.dt, sketch_error=self.sketch_error, fit_error=self.fit_error)
-        for name in ("eigs", "frequency", "growth_rate", "amplitudes", "residuals", "energy", "singular_values"):
-            file[name] = getattr(self, name)
-        file["log_amplitudes"] = self._log_amplitudes
+    def _write_small_arrays(self, group: h5py.Group) -> None:
+        group.attrs.update(dt=self.dt, sketch_error=self.sketch_error, fit_error=self.fit_error)
+        arrays = {name: getattr(self, name) for name in _SAVED}
+        arrays |= {"log_amplitudes": self._log_amplitudes, "control": self._clock.control}
+        arrays |= {"control_gains": self._dynamics.gains, "snapshot_errors": self._dynamics.snapshot_errors}
         if np.isfinite(self.fit_error):
-            file["overlaps"] = self._dynamics.overlaps
-        for name, units in rate_units(self.time_unit).items():
-            file[name].attrs["units"] = units
-
-
-def rate_units(time_unit: str) -> dict[str, str]:
-    """Return the units of "frequency" and "growth_rate": for "days", these are "cycles per day" and "per day"."""
-    is_plural = len(time_unit) > 3 and time_unit.endswith("s")  # "s" and "ms" are not
-    unit = time_unit[:-1] if is_plural else time_unit or "unit time"
-    return {"frequency": f"cycles per {unit}", "growth_rate": f"per {unit}"}
-
-
-def make_result(
-    context: ResultContext,
-    reduced: Reduced,
-    timeline: Timeline,
-    spectrum: Spectrum,
-    remove_mean: bool,
-    singular_values: np.ndarray,
-    sketch_error: float,
-) -> Result:
-    """Make the result of a known spectrum: rank 0 fits the amplitudes, and judges the whole fit. Collective."""
-    dynamics, notices = context.communicator.on_root(lambda: fit_dynamics(reduced, timeline, spectrum, remove_mean))
-    context = replace(context, notices=(*context.notices, *notices))
-    return Result(context, dynamics, timeline.clock, timeline.dt / spectrum.substeps, singular_values, sketch_error)
-
-
-def warn_of_notices(notices: Iterable[str]) -> None:
-    """Warn of each notice, at the line of the user's code that made the call."""
-    package, level, caller = __name__.partition(".")[0] + ".", 1, sys._getframe()
-    while caller.f_back and caller.f_globals.get("__name__", "").startswith(package):
-        level, caller = level + 1, caller.f_back
-    for notice in notices:
-        warnings.warn(notice, Notice, stacklevel=level)
+            arrays["overlaps"] = self._dynamics.overlaps
+        for name, array in arrays.items():
+            if array is not None:
+                group[name] = array
+        for rate, units in rate_units(self.time_unit).items():
+            for name in {rate, f"{rate}_error"} & set(group):
+                group[name].attrs["units"] = units

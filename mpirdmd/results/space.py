@@ -1,22 +1,23 @@
 """Place a field in x, y and z for exports and plots, with its axes sorted and its components last."""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from ..errors import InputError
-from ..model.fields import Coordinate, Field, Mesh
+from ..model.fields import Coordinate, Field, Geometry, Mesh
+from .grid_cells import grid_as_mesh
 
-# The names and units that mark a coordinate as x, y or z.
+# The names that mark a coordinate as x, y or z, and the units that mark it as x or y, in all of CF's spellings.
 _DIRECTIONS = (
-    ("x", "lon", "longitude", "nav_lon", "tlong", "xlong", "degrees_east"),
-    ("y", "lat", "latitude", "nav_lat", "tlat", "xlat", "degrees_north"),
+    ("x", "lon", "longitude", "nav_lon", "tlong", "xlong"),
+    ("y", "lat", "latitude", "nav_lat", "tlat", "xlat"),
     ("z", "depth", "lev", "level", "plev", "height", "altitude"),
 )
-_CELL_TYPES = (1, 3, 9, 12)  # VTK's vertex, line, quadrilateral and hexahedron
-_CORNERS = np.array([[0, 0, 0], [0, 0, 1], [0, 1, 1], [0, 1, 0], [1, 0, 0], [1, 0, 1], [1, 1, 1], [1, 1, 0]])
+_UNITS = ("degrees?_?e(ast)?", "degrees?_?n(orth)?")
 
 Named = tuple[str, Coordinate]
 
@@ -53,36 +54,19 @@ class Space:
         if self.mesh or not all(_runs_along_own_axis(values, i) for i, values in enumerate(self.xyz)):
             return None
         axes = [values.ravel() for values in self.xyz]
-        return axes if all((np.diff(axis) > 0).all() for axis in axes) else None
-
-    def same_points(self, other: "Space") -> bool:
-        """Tell whether the two have the same points. On a mesh, one may be its cells and the other its points."""
-        if self.mesh and other.mesh:
-            return all(
-                np.array_equal(array, other.mesh.arrays.get(name, ())) for name, array in self.mesh.arrays.items()
-            )
-        return not (self.mesh or other.mesh) and all(map(np.array_equal, self.xyz, other.xyz))
+        return axes if all((axis[1:] > axis[:-1]).all() for axis in axes) else None
 
     def as_mesh(self) -> Mesh:
         """Return the mesh, or make one whose cells join a grid's neighbouring points."""
         if self.mesh:
             return self.mesh
-        points = np.stack([np.broadcast_to(values, self.shape).ravel() for values in self.xyz], axis=1)
-        numbers = np.arange(len(points)).reshape([size for size in self.shape if size > 1] or [1])
-        dimension = numbers.ndim if numbers.size > 1 and (numbers.ndim > 1 or self.axes) else 0
-        corners = []
-        for corner in _CORNERS[: 2**dimension]:
-            shifts = zip(corner[3 - dimension :], numbers.shape, strict=False)
-            corners.append(numbers[tuple(slice(shift, size - 1 + shift) for shift, size in shifts)])
-        connectivity = np.stack(corners, axis=-1).ravel()
-        offsets = np.arange(0, len(connectivity) + 1, len(corners))
-        types = np.full(len(offsets) - 1, _CELL_TYPES[dimension], np.uint8)
-        return Mesh("point", {"points": points, "connectivity": connectivity, "offsets": offsets, "types": types})
+        arrays = grid_as_mesh(self.shape, self.xyz, self.axes is not None)
+        return Mesh("point", {name: array[:] for name, array in arrays.items()})
 
 
-def space_of(field: Field) -> Space:
+def space_of(field: Field, geometry: Geometry | None = None) -> Space:
     """Place a field in space. Its coordinates go to x, y and z by their names, and other axes fill the places left."""
-    geometry, all_axes = field.geometry(), tuple(range(len(field.shape)))
+    geometry, all_axes = geometry or field.geometry(), tuple(range(len(field.shape)))
     if geometry.mesh:
         return Space(field.shape[:1], field.shape, all_axes, mesh=geometry.mesh)
     coordinates = {
@@ -111,7 +95,7 @@ def space_of(field: Field) -> Space:
     components = [axis for axis in all_axes if axis not in spatial]
     order = (*sorted(spatial, key=lambda axis: places[field.dims[axis]]), *components)
     shape = tuple(size_at.get(place, 1) for place in range(3))
-    increasing = tuple(np.flip(values, flipped).astype(float) for values in xyz)
+    increasing = tuple(np.flip(values, flipped).astype(float, copy=False) for values in xyz)
     return Space(shape, field.shape, order, flipped, increasing, tuple(labels))
 
 
@@ -141,7 +125,9 @@ def _spatial_axes(field: Field, coordinates: dict[str, Coordinate]) -> list[int]
 
 def _named_direction(name: str, coordinate: Coordinate) -> int | None:
     """Return 0, 1 or 2 if a coordinate's name or units mark it as x, y or z."""
-    return next((i for i, names in enumerate(_DIRECTIONS) if {name.lower(), coordinate.units} & set(names)), None)
+    by_name = [i for i, names in enumerate(_DIRECTIONS) if name.lower() in names]
+    by_units = [i for i, units in enumerate(_UNITS) if re.fullmatch(units, coordinate.units.strip(), re.IGNORECASE)]
+    return min(by_name + by_units, default=None)
 
 
 def _coordinates_by_direction(sizes: dict[str, int], coordinates: dict[str, Coordinate]) -> dict[int, Named]:
@@ -154,7 +140,7 @@ def _coordinates_by_direction(sizes: dict[str, int], coordinates: dict[str, Coor
     def along(dim: str) -> Named:
         """Return a dimension's own coordinate. One that has none counts its points."""
         found = ((name, coordinate) for name, coordinate in coordinates.items() if coordinate.dims == (dim,))
-        return next(found, (dim, Coordinate((dim,), np.arange(sizes[dim]))))
+        return next(found, None) or (dim, Coordinate((dim,), np.arange(sizes[dim], dtype=float)))
 
     # The other dimensions take the directions that are free, the last dimension first.
     covered = {dim for _, coordinate in chosen.values() for dim in coordinate.dims}

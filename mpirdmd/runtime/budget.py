@@ -10,8 +10,13 @@ _RESERVE = 12e6  # for the BLAS's buffers, the readers' threads and the allocato
 _SHRINKING_BUFFERS = 8e6  # of a reader's own bytes; in a small budget they shrink with the blocks, as does the reserve
 _LARGEST_RESERVED_SHARE = 0.45
 _SMALL_COPIES = 16  # of a width by snapshots matrix, in the SVDs of the sketch and the fit
+_FIT_COPIES, _MODE_COPIES = 7, 15  # of B and of the modes' time series in a fit, which is more if the rank is high
+_KERNEL_ROWS = 7  # the copies of so many rows make room for the C kernels' buffers, however narrow the sketch is
 LEAST_CHUNK, LARGEST_CHUNK = 1e5, 8e6  # bytes of the modes that are lifted and written at a time
 _CHUNK_COPIES = 8  # between the basis on disk and the file that is written
+# Gaps are filled from a sample that has both so many values and so many rows, as far as a share of the budget allows.
+_GAP_VALUES, _WISHED_GAP_ROWS, _LEAST_GAP_ROWS, _GAP_SHARE = 1 << 19, 1024, 128, 0.2
+_GAP_COPIES = 10  # of that sample in double precision, while its patterns are fitted
 LONG_READ = 256e3  # the stretch of one snapshot that a disk reads at full speed
 GRAINS_PER_BLOCK = 8  # in a block with fewer, the chunks that it shares with its neighbours are decoded too often
 
@@ -34,6 +39,10 @@ class InputSize:
         Whether a part of it costs as much as the whole, as when it is compressed, and not just another opening.
     reader_bytes : int
         What a reader takes for itself.
+    fills_gaps : bool
+        Whether a sample of the rows is drawn, from which missing values are filled.
+    memory_scratch : str
+        The scratch folder if that lies in memory, so that its files count against the budget; else "".
     """
 
     rows: int
@@ -48,6 +57,8 @@ class InputSize:
     grain_snapshots: int = 0
     grain_is_decoded: bool = False
     reader_bytes: int = 0
+    fills_gaps: bool = False
+    memory_scratch: str = ""
 
     @property
     def row_bytes(self) -> int:
@@ -61,7 +72,17 @@ class InputSize:
     def free_bytes(self, budget: float) -> float:
         """What is left of a budget for the job's own arrays."""
         buffers = min(self.reader_bytes, _SHRINKING_BUFFERS)
-        return budget - min(_RESERVE + buffers, _LARGEST_RESERVED_SHARE * budget) - (self.reader_bytes - buffers)
+        reserved = min(_RESERVE + buffers, _LARGEST_RESERVED_SHARE * budget) + (self.reader_bytes - buffers)
+        return budget - reserved - self.fills_gaps * self.gap_sample_rows(budget) * self._gap_row_bytes
+
+    @property
+    def _gap_row_bytes(self) -> int:
+        return _GAP_COPIES * self.snapshots * self.small_itemsize
+
+    def gap_sample_rows(self, budget: float) -> int:
+        """How many rows the sample has from which gaps are filled. Only a tight budget changes that."""
+        affordable = max(int(_GAP_SHARE * budget / self._gap_row_bytes), _LEAST_GAP_ROWS)
+        return min(max(_GAP_VALUES // self.snapshots, _WISHED_GAP_ROWS), affordable, self.rows)
 
     def small_bytes(self, rows: int) -> float:
         """What the work on a small matrix of so many rows takes."""
@@ -86,6 +107,10 @@ class SketchRequest:
         Whether the method may leave the paper's scheme, for one pass in time order.
     resumes_time_order : bool
         Whether such a pass has begun, and should go on even if the rows now fit in memory.
+    compiled : bool
+        Whether the C kernels may run, whose buffers grow with the number of snapshots.
+    mend : str
+        What the user can change in order to need less memory.
     """
 
     width: int
@@ -98,13 +123,23 @@ class SketchRequest:
     finds_rank: bool = False
     any_route: bool = False
     resumes_time_order: bool = False
+    compiled: bool = True
+    mend: str = "lower svd_rank or the number of snapshots"
 
     def small_rows(self, size: InputSize, width: int) -> int:
-        """The rows of the largest small matrix, if the sketch has this width."""
-        return max(width, self.copies * max(min(width, size.rows), self.least_small_rows))
+        """The method's small work for a sketch of this width, as the rows that `InputSize.small_bytes` takes."""
+        held = min(width, size.rows)
+        fitted = -(-(_FIT_COPIES * held + _MODE_COPIES * min(self.rank, held)) // _SMALL_COPIES)
+        return max(width, _KERNEL_ROWS * self.compiled, self.copies * max(held, fitted, self.least_small_rows))
 
 
 def too_little_memory(needed: float, budget: float, mends: str) -> InputError:
+    if budget <= 0:  # no setting can be, so the default has found nothing left
+        return InputError(
+            f"This job needs {readable(needed)} of memory on each rank, and the ranks have already used up what the "
+            "node, its cgroup, Slurm or ulimit allow them. Ask for more memory, or start fewer ranks on a node. "
+            "`mpirdmd doctor` names the limit."
+        )
     return InputError(
         f"This job needs {readable(needed)} of memory on each rank, and the budget is {readable(budget)}. "
         f"Raise {named('memory')}, or {mends}."

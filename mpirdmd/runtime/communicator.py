@@ -12,6 +12,7 @@ from itertools import zip_longest
 from typing import Any, TypeVar
 
 from ..errors import InputError
+from ..model import progress
 from . import launch
 
 T = TypeVar("T")
@@ -21,6 +22,9 @@ _SPIN_SECONDS = 2e-3  # a message that is due comes within this time; after it, 
 _LONGEST_NAP = 1e-3
 _SMALL, _LARGE = 0, 1  # the tags of the two kinds of message
 _LARGE_BYTES = 1 << 20
+# In each step of an exchange a rank sends to one less than so many others. With more, a part would be passed on less
+# often, but there would be more messages.
+_RADIX = 4
 
 
 def share(count: int, parts: int, index: int) -> tuple[int, int]:
@@ -164,7 +168,41 @@ class Communicator:
     def map(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
         """Share the items out, apply `work` to each, and give the list of all outcomes to every rank."""
         start, stop = share(len(items), self.size, self.rank)
-        return self.reduce(lambda: [work(item) for item in items[start:stop]], operator.add)
+
+        def own_outcomes() -> list[U]:
+            outcomes = []
+            for item in items[start:stop]:
+                outcomes.append(work(item))
+                progress.report(len(outcomes), stop - start)
+            return outcomes
+
+        return self.reduce(own_outcomes, operator.add)
+
+    def funnel(self, items: Iterator[T], consume: Callable[[T], None]) -> None:
+        """Hand every rank's items to `consume` on rank 0, which asks for one at a time. No item may be None."""
+        with self.sharing_errors():
+            if self.rank:
+                item = _attempt(next, items, None)
+                while self._receive(0):
+                    self._send(item, 0)
+                    item = _attempt(next, items, None)
+                return
+            try:
+                for own in items:
+                    consume(own)
+                for source in range(1, self.size):
+                    while (other := self._ask(source)) is not None:
+                        consume(other)
+            finally:
+                for source in range(1, self.size):
+                    self._send(False, source)
+
+    def _ask(self, source: int) -> Any:
+        self._send(True, source)
+        item = self._receive(source)
+        if isinstance(item, _Failure):
+            raise item.error
+        return item
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
@@ -204,9 +242,25 @@ class Communicator:
 
         self.reduce(lambda: (self.rank, local()), compare, lambda _: None)
 
-    def alltoall(self, messages: list[T]) -> list[T]:
-        """Give messages[r] to rank r, and return what each rank gave to this one."""
-        return self._large_messages.alltoall(messages) if self.size > 1 else messages
+    def exchange(self, parts: dict[int, T]) -> list[T]:
+        """Give parts[r] to rank r, and return what the ranks gave to this one, in their order. `parts` is emptied.
+
+        A part travels its distance a digit at a time (Bruck et al. 1997), so a rank sends at most 3 log4(P) messages
+        instead of P - 1. Up to 4 ranks, every part goes straight to its rank.
+        """
+        held = [(self.rank, *parts.popitem()) for _ in range(len(parts))]  # each from a source, for a target
+        place = 1
+        while place < self.size:
+            by_digit: list[list] = [[] for _ in range(_RADIX)]
+            while held:
+                remaining = (held[-1][1] - self.rank) % self.size
+                by_digit[remaining // place % _RADIX].append(held.pop())
+            held = by_digit.pop(0)
+            for distance in range(place, min(_RADIX * place, self.size), place):
+                target, source = (self.rank + distance) % self.size, (self.rank - distance) % self.size
+                held += self._large_messages.sendrecv(by_digit.pop(0), target, _LARGE, source=source, recvtag=_LARGE)
+            place *= _RADIX
+        return [part for _, _, part in sorted(held, key=operator.itemgetter(0))]
 
     @contextmanager
     def split(self, colour: int | None) -> Iterator["Communicator"]:

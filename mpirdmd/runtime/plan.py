@@ -20,9 +20,11 @@ _GPU_BLOCK_BYTES = 2e9  # a GPU sweeps this in a few milliseconds, so smaller bl
 _GPU_BLOCK_SHARE, _GPU_TALL_SHARE, _GPU_TILE_SHARE = 0.7, 0.2, 1 / 40
 _FITTING_SHARE = 0.6  # of the room for blocks; rows that take more do not count as fitting in memory
 _GATHERED_COPIES, _MOST_GATHERED = 3, 256e6  # of K: as it is received, stacked and multiplied
+_MOST_GATHERING_RANKS = 4  # K grows as ranks times snapshots, so beyond these no rank takes all of it unasked
 _UNIT_BYTES, _UNIT_COPIES = 16e6, 4  # of what is decoded and sent at a time
 _GRAM_COPIES = 8  # of a snapshots by snapshots matrix, in the sum over the ranks and the eigensolver
 _SMALL_SHARE = 0.4  # of the free memory, up to which a sketch may widen in search of the rank
+_SHARES_BESIDE_SCRATCH = (1, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1)  # of the budget, that are tried in turn
 _SHORTEST_PASS = 8  # a pass in time order needs so many chunks along time; longer chunks suit row blocks
 
 
@@ -72,7 +74,9 @@ def make_plan(size: InputSize, request: SketchRequest, budget: int, device_budge
         return plan
     mends = [f"raise {named('blocks')}"] if request.blocks else []
     mends += [f"set {named('combine')} to 'tree'"] if request.combine in ("gather", "allgather") else []
-    mends += ["lower svd_rank or the number of snapshots"]
+    if size.memory_scratch and best_plan(replace(size, memory_scratch=""), request, budget, device_budget):
+        mends = [f"name a folder on a disk with {named('scratch')}, since {size.memory_scratch} lies in memory", *mends]
+    mends += [request.mend]
     enough = float(max(budget, 1e5))
     while not best_plan(size, request, enough, device_budget):
         enough *= 1.05
@@ -84,9 +88,21 @@ def make_plan(size: InputSize, request: SketchRequest, budget: int, device_budge
 
 
 def best_plan(size: InputSize, request: SketchRequest, budget: float, device_budget: float) -> Plan | None:
-    """Plan a pass in time order where that suits, and else row blocks; or return None if the budget is too small."""
+    """Plan a job, or return None if the budget is too small. Scratch files that lie in memory get a share of it."""
+    if not size.memory_scratch:
+        return _plan_within(size, request, budget, device_budget)
+    for share in _SHARES_BESIDE_SCRATCH:
+        plan = _plan_within(size, request, share * budget, device_budget)
+        if plan and plan.peak_bytes + plan.scratch_bytes <= budget:
+            return replace(plan, peak_bytes=plan.peak_bytes + plan.scratch_bytes)
+    return None
+
+
+def _plan_within(size: InputSize, request: SketchRequest, budget: float, device_budget: float) -> Plan | None:
+    """Plan a pass in time order where that suits, and else row blocks."""
     widths = _widths_to_try(size, request, budget)
-    in_time_order = request.any_route and size.time_first and not size.in_memory
+    # A gap is filled from its point's whole time series, which a pass in time order never has.
+    in_time_order = request.any_route and size.time_first and not size.in_memory and not size.fills_gaps
     in_time_order &= not size.grain_is_decoded or size.grain_snapshots * _SHORTEST_PASS <= max(size.snapshots, 8)
     fits = _RowBlocks(size, request, request.width, budget, device_budget).slab_fits
     if in_time_order and (request.resumes_time_order or not fits):
@@ -116,7 +132,8 @@ def _time_order_plan(
     small_bytes = size.small_bytes(request.small_rows(size, sizes.widest))
     factor_bytes = sizes.widest * size.snapshots * size.small_itemsize
     gathered_fits = _GATHERED_COPIES * blocks * factor_bytes <= min(small_bytes / 2, _MOST_GATHERED)
-    spilled = size.slab_rows * sizes.width * size.itemsize - order.factor_bytes
+    width = sizes.widest if size.memory_scratch else sizes.width  # a disk may be asked for more, but a budget may not
+    spilled = max(size.slab_rows * width * size.itemsize - order.factor_bytes, 0)
     return Plan(
         blocks=blocks,
         combine=request.combine if gathered_fits and request.combine != "auto" else "tree",
@@ -191,7 +208,11 @@ class _RowBlocks:
         stacked_bytes = own_blocks * self.factor_bytes
         working_bytes = staged_bytes + max(block_bytes, gathered_bytes * (combine != "tree"))
         gram_bytes = _GRAM_COPIES * size.snapshots**2 * size.small_itemsize
-        spilled = size.slab_rows * self.request.width * size.itemsize - self.tall
+        width = self.width if size.memory_scratch else self.request.width
+        spilled = max(size.slab_rows * width * size.itemsize - self.tall, 0) * (block_rows < size.slab_rows)
+        spilled += max(stacked_bytes * width / self.width - self.stack, 0) * (
+            own_blocks > 2 and size.memory_scratch != ""
+        )
         return Plan(
             blocks=blocks,
             combine=combine,
@@ -204,7 +225,7 @@ class _RowBlocks:
             gram_fits=gram_bytes <= room - block_bytes + size.small_bytes(self.width) / 2,
             staging=staging,
             unit_bytes=int(unit_bytes),
-            scratch_bytes=int(size.slab_rows * size.row_bytes * (staging == "scratch") + max(spilled, 0)),
+            scratch_bytes=int(size.slab_rows * size.row_bytes * (staging == "scratch") + spilled),
             peak_bytes=int(self.budget - self.room - self.stack + min(self.stack, stacked_bytes) + working_bytes),
         )
 
@@ -247,7 +268,8 @@ class _RowBlocks:
 
     def _combine(self, gathered_bytes: float, room: float) -> str | None:
         if self.request.combine == "auto":
-            return "gather" if gathered_bytes <= min(room, _MOST_GATHERED) else "tree"
+            gathers = self.size.ranks <= _MOST_GATHERING_RANKS and gathered_bytes <= min(room, _MOST_GATHERED)
+            return "gather" if gathers else "tree"
         return self.request.combine if self.request.combine == "tree" or gathered_bytes <= room else None
 
 
@@ -255,4 +277,4 @@ def staged(size: InputSize, plan: Plan) -> tuple[InputSize, int]:
     """The input as it is after staging, and the bytes of the budget that it then holds."""
     in_memory = plan.staging == "memory"
     after = replace(size, in_memory=in_memory, time_first=True, grain_rows=0, grain_snapshots=0, reader_bytes=0)
-    return after, in_memory * size.slab_rows * size.row_bytes
+    return after, (in_memory or bool(size.memory_scratch)) * size.slab_rows * size.row_bytes

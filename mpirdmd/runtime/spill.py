@@ -1,6 +1,7 @@
 """Room for the tall factors: on the device and in memory up to their quotas, and beyond them in a scratch file."""
 
 import os
+import platform
 import shutil
 import tempfile
 import weakref
@@ -11,32 +12,52 @@ import numpy as np
 
 from ..errors import FileError, file_errors
 from ..model.settings import named
+from . import filesystems
+from .communicator import Communicator
 from .device import Array, Device, dtype_of
-from .resources import readable
+from .nodes import check_on_nodes
+from .resources import place, readable
 
 Rows = Callable[[int, int], Array]  # rows start to stop of a kept array, on the device
 _WRITTEN_BYTES = 1 << 20  # at a time, since an array in Fortran order is copied to be written
 CUT_SHORT = "the file ends before its data do, so it is truncated. Copy or write it again"
 
 
+def scratch_folder(folder: str | None) -> str:
+    """The folder for scratch files, given the setting `scratch`."""
+    return folder or tempfile.gettempdir()
+
+
+def scratch_is_memory(folder: str | None) -> bool:
+    """Whether this rank's scratch files take up its node's memory, as on tmpfs, and so count against its budget."""
+    return filesystems.is_memory(scratch_folder(folder))
+
+
+def check_scratch(communicator: Communicator, folder: str | None, size: int) -> None:
+    """Refuse a folder that some node lacks, or that cannot hold `size` bytes for each rank of a node. Collective."""
+    sharers = place(communicator).ranks_on_node
+    check_on_nodes(communicator, lambda: Scratch(folder, size * sharers).close())
+
+
 class Scratch:
     """A file with no name, which the system removes however the process ends."""
 
     def __init__(self, folder: str | None, size: int = 0) -> None:
-        self.folder = folder or tempfile.gettempdir()
+        self.folder = scratch_folder(folder)
         with self.errors():
             free = shutil.disk_usage(self.folder).free
             if free < size:
                 raise FileError(
-                    f"This rank needs {readable(size)} of scratch space, and {self.folder} has {readable(free)}. "
-                    f"Name a larger folder with {named('scratch')}, or use more ranks or memory."
+                    f"Node {platform.node()} needs {readable(size)} of scratch space, and {self.folder} has "
+                    f"{readable(free)}. Name a larger folder with {named('scratch')}, or use more nodes or memory."
                 )
             file = tempfile.TemporaryFile(dir=self.folder, buffering=0)  # noqa: SIM115
         self.descriptor = file.fileno()
         self.close = weakref.finalize(self, file.close)
 
     def errors(self) -> Any:
-        return file_errors(f"use a scratch file in {self.folder}", f"Name another folder with {named('scratch')}.")
+        action = f"use a scratch file in {self.folder} on {platform.node()}"
+        return file_errors(action, f"Name another folder with {named('scratch')}.")
 
     def write(self, array: np.ndarray, offset: int) -> None:
         with self.errors():

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..runtime.device import Device
-from ..runtime.spill import Rows
+from ..runtime.spill import Rows, SpillStore
 from .kernels import WIDEST_COMPILED_LIFT, lift
 
 
@@ -23,13 +23,17 @@ class BasisRows:
 
 @dataclass(frozen=True)
 class Basis:
-    """The panels cover `rows` in order. `dtype` is that of the data; a chunk takes about `chunk_bytes`."""
+    """The panels cover `rows` in order. `dtype` is that of the data; a chunk takes about `chunk_bytes`.
+
+    `weights` is a basis of one column that holds each row's weight, scales included; or None if all are one.
+    """
 
     panels: tuple[BasisRows, ...]
     rows: range
     dtype: np.dtype
     device: Device
     chunk_bytes: int
+    weights: "Basis | None" = None
 
     def lifted_type(self, complex_valued: bool) -> np.dtype:
         return np.result_type(self.dtype, np.complex64) if complex_valued else self.dtype
@@ -65,6 +69,17 @@ class Basis:
         for _ in self.chunks(coefficients, rows, out):
             pass
         return out
+
+
+def weights_basis(factor: Callable[[range], np.ndarray | None], rows: range, store: SpillStore, size: int) -> Basis:
+    """Keep the squares of the rows' factors as a basis of one column, in chunks of about `size` bytes."""
+    panels, height = [], max(1, size // 8)
+    for start in range(rows.start, rows.stop, height):
+        some = range(start, min(start + height, rows.stop))
+        factors = factor(some)
+        weights = np.ones(len(some)) if factors is None else factors**2
+        panels.append(BasisRows(some.start, some.stop, store.keep(weights[:, None]), np.eye(1)))
+    return Basis(tuple(panels), rows, np.dtype(float), Device(), size)
 
 
 class _RealFactors:

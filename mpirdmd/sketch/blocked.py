@@ -58,7 +58,7 @@ class Collector:
     """Takes this rank's finished blocks as they come, and makes one sketch of those of all ranks."""
 
     def __init__(self, plan: Plan, device: Device, snapshots: int, dtype: np.dtype, scratch: str | None) -> None:
-        self._plan, self._device, self._dtype = plan, device, dtype
+        self.plan, self._device, self._dtype = plan, device, dtype
         self._tall = SpillStore(device, plan.tall_bytes, scratch, plan.device_tall_bytes)
         self._K = Stack(SpillStore(Device(), plan.stack_bytes, scratch), snapshots, double(dtype))
         self._panels: list[BasisRows] = []
@@ -69,7 +69,7 @@ class Collector:
         """Keep a block's factors. A rank with the share s of its rows stacks sqrt(s) B_i, so K^H K stays the same."""
         count = len(done.rows)
         share = count / len(done.whole)
-        weight = np.sqrt(share) if self._plan.has_second_level else 1.0
+        weight = np.sqrt(share) if self.plan.has_second_level else 1.0
         Y = done.Y if dtype_of(done.Y) == self._dtype else self._device.cast(done.Y, self._dtype)
         self._panels.append(BasisRows(done.rows.start, done.rows.stop, self._tall.keep(Y), done.T / weight))
         self._K.append(done.B * weight)
@@ -79,7 +79,7 @@ class Collector:
 
     def finish(self, communicator: Communicator, settings: QBSettings, rows: range) -> Sketch:
         """The second level of the scheme. Collective."""
-        plan, K, panels = self._plan, self._K, self._panels
+        plan, K, panels = self.plan, self._K, self._panels
         (outside, live_rows, sweeps, exact, count), widest, B = communicator.reduce(
             lambda: (self._sums, self._widest, None if plan.has_second_level else K[:, :]), _merge_totals
         )

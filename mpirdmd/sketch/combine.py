@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..model.progress import sweep_meter
 from ..runtime.communicator import Communicator
 from ..runtime.device import Device
 from ..runtime.spill import SpillStore
@@ -54,7 +55,9 @@ def second_level(
     own_rows, all_rows = range(edges[communicator.rank], edges[communicator.rank + 1]), range(edges[-1])
 
     def solve(values: Stack | np.ndarray, rows: range, communicator: Communicator) -> SecondLevel:
-        factors = local_qb(RowBlock(values, rows, all_rows, device, K.dtype, tile_bytes), communicator, settings)
+        meter = sweep_meter(len(rows) * K.shape[1], settings.expected_sweeps)
+        block = RowBlock(values, rows, all_rows, device, K.dtype, tile_bytes, meter=meter)
+        factors = local_qb(block, communicator, settings)
         return factors.Y @ factors.T, factors.B, factors.outside
 
     if how == "tree":

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..model.reduced import energy
 from ..runtime.communicator import Communicator
+from ..runtime.device import Array
 from . import householder, kernels
 from .guard import check_range
 from .row_block import RowBlock, double
@@ -53,24 +54,31 @@ class TimeDirections:
 
 
 def time_directions(
-    block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True
+    block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True, energies: Array = None
 ) -> TimeDirections:
-    """Find the time directions by the first of the three ways whose outcome is `accurate`. Collective."""
+    """Find the time directions by the first of the three ways whose outcome is `accurate`. Collective.
+
+    If `energies` is given, it is set to the squared norms of the rows.
+    """
     if len(block.whole) >= block.snapshots:  # a wide block has a smaller factor than its Gram matrix
-        directions = from_gram(block, communicator, accurate, try_single)
+        directions = from_gram(block, communicator, accurate, try_single, energies)
         if accurate(directions):
             return directions
+    elif energies is not None:
+        energies[:] = kernels.row_energies(block.in_double())
     return communicator.reduce(
         partial(householder.triangular_factor, block), householder.merge, _from_triangular_factor
     )
 
 
-def from_gram(block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True) -> TimeDirections:
+def from_gram(
+    block: RowBlock, communicator: Communicator, accurate: Test, try_single: bool = True, energies: Array = None
+) -> TimeDirections:
     """Find the time directions from the Gram matrix, in double precision unless single is `accurate`. Collective."""
 
     def attempt(working: RowBlock) -> TimeDirections:
         def local() -> np.ndarray:
-            return working.device.get(kernels.gram(working))
+            return working.device.get(kernels.gram(working, energies))
 
         return communicator.reduce(local, operator.add, partial(_eigenvectors, working=working, stored_eps=block.eps))
 

@@ -1,12 +1,13 @@
 """Missing and extreme values. Clean data pay for no scan: a product that is not finite sets one off."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from ..errors import InputError
+from ..model.fields import Field, split_rows_by_field
 from ..model.settings import named
 from ..runtime.communicator import Communicator
 from .row_block import RowBlock
@@ -51,13 +52,27 @@ def check_total(energy: float) -> None:
         raise range_error()
 
 
-def stray_value_error(place: str, value: complex, extent: str = "") -> InputError:
+class StrayValueError(InputError):
+    """A point is finite at only some times, and not in `snapshot`."""
+
+    snapshot = 0
+
+
+class BlankSuspected(Exception):
+    """So much is missing that some snapshots may be missing altogether."""
+
+
+def stray_value_error(place: str, value: complex, snapshot: int, extent: str = "") -> StrayValueError:
     """The error for a point that is finite at only some times. `extent` may say at how many it is not."""
-    what = "missing (NaN or a fill value)" if np.isnan(value) else "infinite"
-    return InputError(
+    what, mends = "infinite", "'drop' to leave out every such point"
+    if np.isnan(value):
+        what, mends = "missing (NaN or a fill value)", f"'fill' to fill such gaps from the other points, or to {mends}"
+    error = StrayValueError(
         f"The value at {place} is {what}{extent}. Mend the data, leave those times out, or set {named('missing')} to "
-        "'drop' to leave out every such point."
+        f"{mends}."
     )
+    error.snapshot = int(snapshot)
+    return error
 
 
 @dataclass(frozen=True)
@@ -65,10 +80,18 @@ class Guard:
     """Runs work on a block, and runs it again if the values were not as clean as it assumed.
 
     `describe` puts a global row and a snapshot into words. With `drop`, points with stray NaNs are left out.
+    If that leaves no point of one of the `watched` fields, a snapshot may be blank, which is a better explanation.
     """
 
     describe: Callable[[int, int], str]
     drop: bool
+    watched: Sequence[Field] = ()
+
+    def check_remaining(self, rows: range, factor: np.ndarray) -> None:
+        """Look at the factors of some rows, of which some have just been dropped."""
+        for common, _, _ in split_rows_by_field(self.watched, rows):
+            if not factor[common.start - rows.start : common.stop - rows.start].any():
+                raise BlankSuspected
 
     def run(self, work: Callable[[RowBlock], T], block: RowBlock, communicator: Communicator) -> tuple[T, int]:
         """Return the work's value, and how many of the block's points were missing at only some times."""
@@ -102,7 +125,9 @@ class Guard:
                 lacking = np.flatnonzero(~np.isfinite(values))
                 place = self.describe(block.rows[a + int(stray[0])], int(lacking[0]))
                 extent = f"; this point lacks {len(lacking)} of its {len(values)} snapshots"
-                raise stray_value_error(place, values[lacking[0]], extent)
+                raise stray_value_error(place, values[lacking[0]], lacking[0], extent)
             dropped += len(stray)
             factor[a:b][bad] = 0
+        if dropped:
+            self.check_remaining(block.rows, factor)
         return replace(block, factor=None if (factor == 1).all() else factor), dropped

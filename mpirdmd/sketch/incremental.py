@@ -85,6 +85,11 @@ class IncrementalQB:
         """Whether the next snapshot has to wait for a compression."""
         return bool(self.rows) and self._held >= self._sizes.limit(self._width)
 
+    @property
+    def factor(self) -> np.ndarray | None:
+        """The rows' factors, with zeros at all points that have been left out so far."""
+        return self._factor
+
     def resume(self, W: np.ndarray, Vh: np.ndarray, outside: float) -> None:
         """Begin with the snapshots W Vh, where Vh has orthonormal rows, and W is NaN at the points left out."""
         if len(Vh) > self._sizes.columns:  # it was saved with more memory; its last columns are the weakest

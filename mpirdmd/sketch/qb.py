@@ -22,6 +22,7 @@ from .row_block import RowBlock
 
 _WORST_CONDITION = 8.0  # of Y with unit columns; B is this much less exact than the sweep
 _MOST_ROUNDS = 6
+_USUAL_SWEEPS = 1.3  # one, and the work on a sample of the rows and on Y
 _DEPENDENT = 1e-13  # an eigenvalue of a Gram matrix with a unit diagonal that is below this share is rounding
 _UNDERFLOW = 1e-290  # a column with less energy has lost its digits
 _CANCELLED = 100  # a difference of energies below this many roundings has too few digits
@@ -60,6 +61,11 @@ class QBSettings:
     width_needed: Callable[[np.ndarray, float, int], int] | None = None
     widest: int = 0
     start: np.ndarray | None = None
+
+    @property
+    def expected_sweeps(self) -> float:
+        """About how often the products will pass over a block's values, for an estimate of the time."""
+        return _USUAL_SWEEPS + (self.power_iters if isinstance(self.power_iters, int) else 0)
 
     def starting_directions(self, snapshots: int) -> np.ndarray:
         """The test matrix (snapshots, width), with orthonormal columns."""

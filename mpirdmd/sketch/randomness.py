@@ -17,6 +17,7 @@ class Use(IntEnum):
     WORST_ROWS = auto()
     ERROR = auto()
     COMPRESSION = auto()
+    GAPS = auto()
 
 
 def uniforms(seed: int, use: Use, start: int, stop: int) -> np.ndarray:

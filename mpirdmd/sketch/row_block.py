@@ -1,6 +1,6 @@
 """One rank's rows of a block of the snapshot matrix, as the kernels take them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +31,8 @@ class RowBlock:
         The size that the memory plan allows for a temporary copy of some rows.
     factor : numpy.ndarray or None
         On the host. None stands for all ones.
+    meter : callable or None
+        Is told how many values each step of a pass has gone over, for the progress of a long block.
     """
 
     values: Array
@@ -40,6 +42,7 @@ class RowBlock:
     dtype: np.dtype
     tile_bytes: int
     factor: np.ndarray | None = None
+    meter: Callable[[int], None] | None = None
 
     @staticmethod
     def of(matrix: Array, dtype: np.dtype, device: Device, tile_bytes: int) -> "RowBlock":
@@ -91,3 +94,5 @@ class RowBlock:
                 if not self.factor[a:b].all():
                     tile = device.xp.where(factor != 0, tile, device.put(0, self.dtype))
             yield a, b, tile, factor
+            if self.meter:
+                self.meter((b - a) * self.snapshots)

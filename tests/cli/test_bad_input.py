@@ -71,6 +71,7 @@ def test_an_error_on_one_rank_is_one_message(folder):
     assert done.stderr.count("\n") == done.stderr.count("row 150, snapshot 17") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [slow(1000), 200_000])
 @pytest.mark.parametrize(
     "command",
@@ -95,6 +96,7 @@ def test_a_full_disk(folder, tmp_path, limit, command):
     assert not list(tmp_path.glob("**/*.partial"))
 
 
+@pytest.mark.slow
 def test_many_worlds_of_one_rank(folder):
     alone, arguments = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}, ("run", folder / "w.h5")
     done = run_cli(*arguments, status=2, env=alone)

@@ -53,6 +53,7 @@ def test_the_public_data(tmp_path, name, flags, rank, frequencies, tolerance, ra
     assert max(np.abs(found / frequency - 1).min() for frequency in frequencies) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["randomized", slow("deterministic"), slow("compressed")])
 def test_each_method_and_info(folder, method):
     assert "200 points by 61 snapshots" in run_cli("info", "w.h5").stdout
@@ -71,6 +72,7 @@ def test_many_ranks(folder, ranks, combine):
     np.testing.assert_allclose(result.modes, expected.modes, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_refit_and_reconstruct_without_the_snapshots(folder):
     run_cli("run", "w.h5", "--svd-rank", 2, "--save-sketch", "qb.h5", ranks=2)
     os.remove("w.h5")
@@ -109,6 +111,7 @@ def test_a_long_series_under_a_limit_of_open_files(folder):
 LOUD = "from mpirdmd.runtime import progress; progress.QUIET_SECONDS = 0; from mpirdmd.cli.main import main; main()"
 
 
+@pytest.mark.slow
 def test_progress_is_lines_in_a_log_and_a_bar_on_a_terminal(folder):
     log = run_python("-c", LOUD, "run", "w.h5", "--blocks", 4, ranks=2).stderr
     assert log.count("mpirdmd: sketch  50%") == 1 and "\033" not in log
@@ -126,12 +129,14 @@ def test_help_loads_nothing_heavy():
     assert not any(name in done.stderr for name in ("numpy", "h5py", "mpi4py", "scipy"))
 
 
+@pytest.mark.slow
 def test_with_no_mpi_library():
     hidden = "import sys; sys.modules['mpi4py'] = None; from mpirdmd.cli.main import main; main()"
     assert " 0.16332" in run_python("-c", hidden, "demo").stdout
     assert "extra 'mpich'" in run_python("-c", hidden, "doctor").stdout
 
 
+@pytest.mark.slow
 def test_the_doctor():
     out = run_cli("doctor", ranks=len(os.sched_getaffinity(0)) + 1).stdout
     assert [line.partition(":")[0] for line in out.splitlines()[:7]] == [
@@ -141,6 +146,7 @@ def test_the_doctor():
     assert "Give srun --mpi=" in run_cli("doctor", env={"SLURM_STEP_NUM_TASKS": "2"}).stdout
 
 
+@pytest.mark.slow
 def test_info_lists_the_choices_that_a_file_leaves(tmp_path):
     with h5py.File(tmp_path / "two.h5", "w") as file:
         file["u"] = file["v"] = np.ones((3, 4))

@@ -40,6 +40,7 @@ def test_the_better_fits_lose_the_bias_that_noise_gives(fit):
     assert bias[fit] < bias["standard"] / 5
 
 
+@pytest.mark.slow
 def test_spurious_starting_eigenvalues_do_not_overflow():
     X = waves(0.05 * np.arange(2000), 40, noise=0.01)
     X[0, -3:] += [5, 50, 500]  # plain DMD fits this with an eigenvalue near 10

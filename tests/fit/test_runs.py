@@ -102,7 +102,7 @@ def test_results_and_sketches_come_back_from_their_files(tmp_path):
     assert_runs(sketch.dmd(fit="tls", time_range=(0, 1.5)), 3)
     assert sketch.dmd(runs=[30, 31, 40, 3]).relative_error(sketch.dmd(runs=[30, 31, 40, 3], fit="tls")) < 1e-9
     mpirdmd.export(loaded.select(count=2), tmp_path / "table.csv")
-    assert mpirdmd.plot_spectrum(loaded).get_ylim()[1] > np.sqrt(np.mean(np.abs(AMPLITUDES[:, 0]) ** 2) * 50)
+    np.testing.assert_allclose(mpirdmd.plot_spectrum(loaded).lines[0].get_ydata(), result.energy[::2])
 
 
 def test_a_file_of_format_2_opens():
@@ -162,6 +162,7 @@ def test_an_ensemble_is_space_with_a_notice_or_runs_on_request(tmp_path, labelle
     assert result.grid_modes().shape == (4, 10, 20) and not result.notices
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path):
     for number, X in enumerate(RUNS[:2]):
         np.save(tmp_path / f"run{number}.npy", X)

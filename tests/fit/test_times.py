@@ -4,6 +4,7 @@ import xarray
 from support import TIMES, assert_waves, waves
 
 import mpirdmd
+from mpirdmd.model.timeline import Clock, find_timeline
 
 
 def fit(times, **settings):
@@ -103,3 +104,9 @@ def test_snapshots_that_were_never_written_are_named():
     X = waves()
     X[:, 50:] = 0
     assert "t = 2.5 is all zero, and so are 10" in mpirdmd.rdmd(X, 4, dt=0.05).notices[0]
+
+
+def test_uneven_times_have_no_jitter_however_finely_their_steps_are_counted():
+    """The optimized fit subdivides the step for its fastest mode, which may be one that fits only noise."""
+    timeline = find_timeline(Clock(np.sort(np.random.default_rng(0).random(120))))
+    assert not timeline.even and not timeline.subdivided(10**7).jittered

@@ -6,6 +6,7 @@ from support import TIMES, assert_waves, distance, shared, waves
 
 import mpirdmd
 from benchmarks import trust
+from mpirdmd.fit.exponentials import Exponentials
 
 X_GRID = 2 * np.pi * np.arange(200)[:, None] / 200
 
@@ -265,6 +266,27 @@ def test_a_spare_mode_does_not_spoil_a_forecast(method, seed):
     np.testing.assert_allclose(result.reconstruct([4.0]), waves([4.0]), atol=0.3)
 
 
+@pytest.mark.parametrize("eig_constraints", [None, "stable"])
+def test_modes_that_fit_only_noise_cost_the_search_few_steps(monkeypatch, eig_constraints):
+    """Left free, they took well over a hundred. The true modes stay as accurate as the noise allows."""
+    trials, trial, times = [], Exponentials.trial, 0.05 * np.arange(300)
+    monkeypatch.setattr(Exponentials, "trial", lambda *arguments: trials.append(0) or trial(*arguments))
+    sketch = mpirdmd.rqb(waves(times) + 0.1 * noise(200, 300), 16, dt=0.05)
+    result = sketch.dmd(fit="optimized", eig_constraints=eig_constraints)
+    assert len(trials) < 100
+    np.testing.assert_allclose(result.frequency[:4], [1, -1, 2.5, -2.5], atol=5e-4)
+    np.testing.assert_allclose(result.growth_rate[:4], [0, 0, -0.1, -0.1], atol=3e-3)
+
+
+@pytest.mark.parametrize("snapshots", [61, 400])
+def test_many_spare_modes_do_not_cancel_each_other(snapshots):
+    """If they did, their amplitudes would be millions, and no state could determine them for a forecast."""
+    X = waves(0.05 * np.arange(snapshots)) + 0.1 * noise(200, snapshots)
+    result = mpirdmd.rdmd(X.astype(np.float32), 25, dt=0.05, fit="optimized")
+    assert np.abs(result.amplitudes).max() < 20
+    np.testing.assert_allclose(result.forecast(waves([7.3])[:, 0], [0.5]), waves([7.8]), atol=0.3)
+
+
 def test_a_true_instability_is_kept():
     X = waves(noise=0.01) + np.sin(2 * X_GRID) * np.exp(4 * (TIMES - 3))
     assert mpirdmd.rdmd(X, 5, dt=0.05, fit="optimized").growth_rate.max() == pytest.approx(4, abs=0.05)
@@ -306,3 +328,8 @@ def test_the_result_is_right_or_says_that_it_is_not():
     outcomes = {seed: trust.outcome(trust.draw(seed)) for seed in range(120, 240)}
     assert not {seed: text for seed, text in outcomes.items() if text in ("silent failure", "false fit_error")}
     assert list(outcomes.values()).count("false alarm") <= 2 and list(outcomes.values()).count("right") > 40
+
+
+def test_a_mean_flow_beside_whole_pairs_is_no_split_pair():
+    result = mpirdmd.rdmd(shared("paraview_csv") / "*.csv", 3, fields="U")
+    assert not says(result, "splits a conjugate pair")

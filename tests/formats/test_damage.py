@@ -29,6 +29,14 @@ def sample(kind, folder):
         samples.write_mat73(path, {"u": U * 1j, "t": TIMES})
     elif kind.startswith("mat"):
         scipy.io.savemat(path, {"t": TIMES, "u": U * 1j}, do_compression="-" in kind)
+    elif kind.startswith("npz"):
+        (np.savez_compressed if "-" in kind else np.savez)(path, u=U, t=TIMES)
+    elif kind.startswith("tif"):
+        pytest.importorskip("tifffile").imwrite(path, U, compression="zlib" if "-" in kind else None)
+    elif kind == "png":
+        for i, step in enumerate(U):
+            (folder / f"s{i}.png").write_bytes(pytest.importorskip("imagecodecs").png_encode(step.astype("u2")))
+        return folder / "s1.png", folder / "s*", {}
     elif kind == "npy":
         np.save(path, U)
         options = {"time_axis": 0}
@@ -50,10 +58,12 @@ def sample(kind, folder):
     return path, path, options
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "kind",
-    "h5 h5-gzip nc-3 nc-4 mat mat-zlib mat-7.3 npy foam foam-binary foam-mesh vtu vtk pvd series".split(),  # noqa: SIM905
+    "h5 h5-gzip nc-3 nc-4 mat mat-zlib mat-7.3 npy npz npz-zlib tif tif-zlib png".split()  # noqa: SIM905
+    + "foam foam-binary foam-mesh vtu vtk pvd series".split(),  # noqa: SIM905
 )
 def test_damaged_copies(kind, tmp_path):
     path, source, options = sample(kind, tmp_path)

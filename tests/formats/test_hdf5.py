@@ -73,6 +73,9 @@ def test_fenicsx(tmp_path, field):
     snapshots = open_snapshots(write_hdf5(tmp_path / "a.h5", {"Mesh/mesh/geometry": U[0], **datasets}), field)
     assert_holds(snapshots, columns(U[..., :3]), [-0.5, 0, 1e-5, 0.25, 0.5, 10])
     assert (snapshots.fields, snapshots._series[0].field.dims) == (("u",), ("point", "component"))
+    (tmp_path / "a.xdmf").touch()
+    assert not snapshots._notices
+    assert_holds(open_snapshots(tmp_path / "a.h5", field), matrix(snapshots), snapshots.times)
 
 
 def test_numbers_in_names_that_may_be_times_or_counts(tmp_path):
@@ -205,6 +208,7 @@ print(out.sum(), *{{"scipy", "netCDF4", "vtkmodules", "hdf5plugin"}} & set(sys.m
 """
 
 
+@pytest.mark.slow
 def test_plain_files_import_nothing_heavy_and_filters_load_late(tmp_path):
     hdf5plugin = pytest.importorskip("hdf5plugin")
     plain = write_hdf5(tmp_path / "a.h5", {"u": np.ones((50, 40))}, compression="gzip")
@@ -217,6 +221,7 @@ def test_plain_files_import_nothing_heavy_and_filters_load_late(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_more_files_and_parts_than_may_be_open(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (80, 80))"
     virtual = dedalus(tmp_path, 1, np.ones((2, 2, 150)), TIMES[:2], parts=150)

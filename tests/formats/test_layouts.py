@@ -40,6 +40,7 @@ def store(kind, folder, data, chunks):
 KINDS = "array masked npy npy-fortran raw-fortran hdf5 hdf5-gzip mat5 mat5-zlib mat73 mat73-gzip".split()  # noqa: SIM905
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @given(st.data())
 def test_any_block_of_any_layout(kind, tmp_path_factory, draws):
@@ -69,6 +70,7 @@ def test_any_block_of_any_layout(kind, tmp_path_factory, draws):
 
 @pytest.mark.parametrize("time_axis", [0, 2])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_read_stays_within_its_stated_overhead(kind, time_axis, tmp_path):
     data = np.arange(160**3, dtype="f4").reshape(160, 160, 160) % 1000
     source, options = store(kind, tmp_path, data, (1, 160, 160))
@@ -78,7 +80,7 @@ def test_a_read_stays_within_its_stated_overhead(kind, time_axis, tmp_path):
     series.read(range(160), 77, 25077, out)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak <= series.overhead < 8e6
+    assert peak <= series.overhead_bytes < 8e6
     np.testing.assert_array_equal(out, columns(data, time_axis)[77:25077])
 
 

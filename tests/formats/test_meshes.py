@@ -1,14 +1,17 @@
 """VTK series and OpenFOAM cases."""
 
 import json
+import locale
 import shutil
 
 import numpy as np
 import pytest
+from formats.mesh_samples import write_vtkhdf
 from formats.samples import TIMES, assert_holds, columns, foam_file, matrix, values, write_foam_case, write_pvd
 from support import shared
 
 from mpirdmd import FileError, InputError, open_snapshots
+from mpirdmd.catalog.source import Source
 
 pv = pytest.importorskip("pyvista")
 EDGES = np.array([0, 1, 3, 6, 10, 15.0])
@@ -47,6 +50,14 @@ def test_a_pattern_of_files_with_their_times(tmp_path, kind, time):
     else:
         np.testing.assert_array_equal(geometry.mesh.arrays["points"], grid().points)
         np.testing.assert_array_equal(geometry.mesh.arrays["connectivity"], grid().cell_connectivity)
+
+
+def test_legacy_files_leave_the_callers_locale_alone(tmp_path):
+    """This guards against the oldest VTK that is allowed, with which CI also runs."""
+    write_steps(tmp_path, "vtk")
+    locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
+    assert_holds(open_snapshots(tmp_path / "s*", "U", time="name"), columns(U), 8.0 + np.arange(6))
+    assert locale.getencoding() == "UTF-8"
 
 
 def test_point_data_of_a_series_file(tmp_path):
@@ -182,7 +193,9 @@ def test_openfoam_agrees_with_vtk():
     snapshots = open_snapshots(path, ["U", "p"], time_range=(113, 113))
     expected = np.concatenate([mesh.cell_data["U"].ravel(), mesh.cell_data["p"]])
     np.testing.assert_array_equal(matrix(snapshots)[:, 0].astype("f4"), expected)
-    np.testing.assert_allclose(snapshots._point_values("volume", 1)(0, 11520), mesh.compute_cell_sizes()["Volume"])
+    volumes = mesh.compute_cell_sizes()["Volume"]  # from points that VTK has rounded to single precision
+    np.testing.assert_allclose(snapshots._point_values("volume", 1)(0, 11520), volumes, rtol=1e-5)
+    np.testing.assert_allclose(snapshots._point_values("volume", 0)(20000, 30001), volumes.repeat(3)[20000:30001], 1e-5)
 
 
 def test_openfoams_exact_times_replace_its_folders_names(tmp_path):
@@ -191,3 +204,37 @@ def test_openfoams_exact_times_replace_its_folders_names(tmp_path):
         (tmp_path / f"{time:g}" / "uniform").mkdir()
         (tmp_path / f"{time:g}" / "uniform" / "time").write_text(f'value {time + 1e-6};\nname "{time:g}";\nindex 1;')
     np.testing.assert_array_equal(open_snapshots(tmp_path, "U").times, TIMES + 1e-6)
+
+
+@pytest.mark.parametrize("fault", ["an open list", "a missing file", "half a file"])
+def test_a_series_that_is_still_being_written(tmp_path, fault):
+    names = write_steps(tmp_path, "vtu")
+    path, last = write_pvd(tmp_path / "s.pvd", zip(TIMES, [0] * 6, names, strict=True)), tmp_path / names[-1]
+    if fault == "an open list":
+        path.write_text(path.read_text().partition(names[-1])[0])
+    elif fault == "a missing file":
+        last.unlink()
+    else:
+        last.write_bytes(last.read_bytes()[:-200])
+    snapshots = open_snapshots(path, "U")
+    assert_holds(snapshots, columns(U[:5]), TIMES[:5])
+    assert ["still be writing" in notice for notice in snapshots._notices] == [True]
+
+
+@pytest.mark.parametrize("version", [b"\xc6.1", b"4.1", b"5x1"])
+def test_a_legacy_file_with_a_false_version_is_refused(tmp_path, version):
+    path = tmp_path / write_steps(tmp_path, "vtk")[0]
+    path.write_bytes(path.read_bytes().replace(b"Version 5.1", b"Version " + version))
+    with pytest.raises(FileError, match=r"(?i)s8\.vtk.*version"):
+        open_snapshots(path, "U")
+
+
+def test_a_closed_file_does_not_keep_its_mesh(tmp_path):
+    """Each mesh that waited for the garbage collector would add to the next, outside the budget."""
+    core = pytest.importorskip("vtkmodules.vtkCommonCore")
+    path = write_vtkhdf(tmp_path / "flow.vtkhdf", np.ones((3, 12)), [0.0, 1, 2], np.arange(3.0))
+    with Source.of_file(str(path)).open() as container:
+        assert container.variable("0/p").shape == (12,)
+        reader = core.vtkWeakReference()
+        reader.Set(container._source.readers[0])
+    assert reader.Get() is None

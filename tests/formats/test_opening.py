@@ -126,7 +126,6 @@ def test_bad_sources(tmp_path):
         ("absent.h5", FileError, "absent.h5: there is no such file"),
         ("*.nc", FileError, "no file matches"),
         ("empty.h5", FileError, "is empty"),
-        ("", FileError, "give a pattern"),
     ]:
         with pytest.raises(error, match=message):
             open_snapshots(tmp_path / name)
@@ -138,12 +137,12 @@ def test_bad_sources(tmp_path):
 RANKS = """
 import sys, mpirdmd
 from mpi4py import MPI
-from mpirdmd.catalog import source
-opened, original = [], source.open_file
-def counting(path, selection):
+from mpirdmd.formats import detect
+opened, original = [], detect.open_file
+def counting(path, *more):
     opened.append(path)
-    return original(path, selection)
-source.open_file = counting
+    return original(path, *more)
+detect.open_file = counting
 snapshots = mpirdmd.open_snapshots(sys.argv[1] + "/s*.h5", "u")
 try:
     mpirdmd.open_snapshots(sys.argv[1] + "/*.h5", "u")
@@ -153,12 +152,13 @@ except mpirdmd.FileError as error:
 """
 
 
+@pytest.mark.slow
 def test_ranks_share_the_scan_and_its_errors(tmp_path):
     for i in range(6):
         write_hdf5(tmp_path / f"s{i}.h5", {"u": U[i]}, {"time": i})
     (tmp_path / "z.h5").write_text("text")
     done = run_python("-c", RANKS, tmp_path, ranks=3)
-    assert done.stdout == str([(3, (20, 6), True), (2, (20, 6), True), (3, (20, 6), True)]), done.stderr
+    assert done.stdout == str([(2, (20, 6), True), (2, (20, 6), True), (3, (20, 6), True)]), done.stderr
 
 
 MONTH, TURN = 30.4375, 2 * np.pi

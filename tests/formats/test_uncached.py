@@ -1,8 +1,10 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import waves
+from support import assert_waves, waves
 
 import mpirdmd
 from mpirdmd.formats.binary import contiguous, uncached
@@ -22,6 +24,7 @@ def path(tmp_path_factory):
     return str(path)
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_any_lines_in_any_layout(path, data):
     length = data.draw(st.sampled_from([7, 1024, 3001, 13_823, 500_003]))
@@ -54,6 +57,7 @@ def test_plain_reads_take_over_where_the_system_refuses(path, monkeypatch):
     np.testing.assert_array_equal(out.ravel(), VALUES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_axis", [0, 1])
 @pytest.mark.parametrize("dtype", ["<f8", ">f8"])
 def test_a_run_gives_what_it_does_from_memory(tmp_path, monkeypatch, time_axis, dtype):
@@ -62,3 +66,20 @@ def test_a_run_gives_what_it_does_from_memory(tmp_path, monkeypatch, time_axis, 
     monkeypatch.setattr(contiguous, "_cached", lambda *_: False)
     result = mpirdmd.rdmd(mpirdmd.open_snapshots(tmp_path / "in.npy", time_axis=time_axis), 6, blocks=2)
     np.testing.assert_allclose(result.modes, mpirdmd.rdmd(X, 6, blocks=2).modes, atol=1e-12)
+
+
+def test_a_file_is_opened_as_often_for_many_blocks_as_for_few(tmp_path, monkeypatch):
+    np.save(tmp_path / "in.npy", waves())
+    snapshots, opened, original = mpirdmd.open_snapshots(tmp_path / "in.npy", time_axis=1), [], os.open
+
+    def counting(path, *more, **options):
+        number = original(path, *more, **options)
+        if str(path).endswith("in.npy"):
+            opened.append(number)
+        return number
+
+    monkeypatch.setattr(os, "open", counting)
+    assert_waves(mpirdmd.rdmd(snapshots, 4, dt=0.05, blocks=10))
+    assert len(opened) == 1
+    with pytest.raises(OSError):  # it is closed again
+        os.fstat(opened[0])

@@ -131,6 +131,7 @@ def test_any_matrix_that_fits_the_sketch_gives_the_dense_dmd(rows, snapshots, k,
     assert_same_modes(mpirdmd.dmd(X, k, blocks=settings["blocks"]), eigs, modes, tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [mpirdmd.rdmd, mpirdmd.dmd, mpirdmd.cdmd])
 def test_the_wake_sheds_at_its_frequency(function):
     result = function(shared("wake/wake_449x199.h5"), 15)

@@ -21,6 +21,7 @@ def test_the_wakes_eigenvalues_are_the_deterministic_ones():
     assert distance(fed(mpirdmd.Stream(15), X).dmd().eigs, dense_dmd(X, 15)[0]) < 1e-4
 
 
+@pytest.mark.slow
 def test_tall_memory_does_not_grow():
     stream, held = mpirdmd.Stream(4), []
     tracemalloc.start()
@@ -97,6 +98,7 @@ def test_a_faint_tone_on_a_large_offset(svd_rank, snapshots):
     np.testing.assert_allclose(np.sort(stream.dmd().frequency), [-2.5, -1, 0, 1, 2.5], atol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 3, 300])
 def test_rounding_does_not_add_up_to_a_mode_in_a_long_stream(offset):
     X = np.float32(offset + waves(0.00503 * np.arange(12_000)))

@@ -102,12 +102,17 @@ def test_the_sketch_widens_to_a_high_rank_in_one_reading(reads):
     np.testing.assert_allclose(np.sort(np.angle(result.eigs))[35:], np.linspace(0.1, 2.9, 35), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_rank_that_the_memory_cannot_hold_gives_a_notice(tmp_path):
     opened = mpirdmd.open_snapshots(*write_time_first(tmp_path, many_tones(20_000, 200, 45), "a chunk a snapshot"))
     with pytest.warns(mpirdmd.Notice, match="memory holds about"):
-        assert mpirdmd.rqb(opened, memory="14MB").metadata["run"]["route"] == ROUTE
+        without_scratch = mpirdmd.rqb(opened, memory="14MB", scratch=tmp_path / "absent")
+    assert without_scratch.metadata["run"]["route"] == ROUTE
+    with pytest.warns(mpirdmd.Notice, match="memory holds about"):  # row blocks hold more, but not all either
+        assert len(without_scratch.B) < len(mpirdmd.rqb(opened, memory="14MB").B) < 90
 
 
+@pytest.mark.slow
 def test_rows_that_are_too_many_for_one_pass_are_read_in_bands(tmp_path, reads):
     X = waves(TIMES[:100], 40_000, noise=0.01)
     result = in_time_order(X, 4, share=0.2, scratch=tmp_path)
@@ -149,6 +154,7 @@ def test_nothing_to_fit(scale, message):
         in_time_order(scale * waves(TIMES, 6000), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("svd_rank", [slow(6), "auto"])
 def test_a_checkpoint_resumes_without_reading_again(tmp_path, monkeypatch, reads, svd_rank):
     X = waves(TIMES, 12_000, noise=0.1)

@@ -73,7 +73,7 @@ def test_a_write_that_fails_on_one_rank_leaves_the_earlier_result(comm, X, last,
 
     mpirdmd.rdmd(X, 2).save(folder / "modes.h5")
     if last:
-        monkeypatch.setattr(writing.Tall, "chunks", lambda *_: map(full, [0]))
+        monkeypatch.setattr(writing.TallDataset, "chunks", lambda *_: map(full, [0]))
     with pytest.raises(mpirdmd.FileError, match="No space left"):
         mpirdmd.rdmd(X, 4).save(folder / "modes.h5")
     comm.barrier()
@@ -104,7 +104,7 @@ def test_ranks_that_save_different_things(comm, X, last, tmp_path):
     result, path = mpirdmd.rdmd(X, 4), comm.bcast(tmp_path) / "out.h5"
     with pytest.raises(mpirdmd.InputError, match="disagree on the chosen modes"):
         result.select(2 * last).save(path)
-    with pytest.raises(mpirdmd.InputError, match=r"disagree on times: rank \d has 1.0 and rank \d has 2.0"):
+    with pytest.raises(mpirdmd.InputError, match=r"disagree on times: rank \d has 2 from 0 to 1 .* has 2 from 0 to 2 "):
         result.save_reconstruction(path, [0, 1 + last])
     assert not path.exists()
 

@@ -22,6 +22,11 @@ def f(x, y, z):
     return 1 + x + 10j * y + 100 * z * z + x * y
 
 
+def skip_where_vtk_cannot_read(suffix, kind):
+    if (suffix, kind) == (".vtkhdf", "polyhedra") and pv.vtk_version_info < (9, 6):
+        pytest.skip("VTK reads polyhedra from VTKHDF only from 9.6 on")
+
+
 def assert_is_f(values, x, y, z):
     ratios = np.ravel(values / f(x, y, z))
     np.testing.assert_allclose(ratios, ratios[0], rtol=1e-6)
@@ -132,6 +137,7 @@ MESHES = {
 @PARAVIEW
 @pytest.mark.parametrize("kind", MESHES)
 def test_meshes(tmp_path, suffix, kind):
+    skip_where_vtk_cannot_read(suffix, kind)
     mesh = MESHES[kind]()
     mpirdmd.export(on_mesh(tmp_path, mesh), tmp_path / f"out{suffix}")
     read = pv.read(tmp_path / f"out{suffix}")
@@ -161,6 +167,7 @@ def test_a_mesh_in_netcdf(tmp_path):
 @PARAVIEW
 @pytest.mark.parametrize("grid", ["uniform", "falling", "stretched", "polyhedra"])
 def test_an_animation_spans_one_period(tmp_path, suffix, grid):
+    skip_where_vtk_cannot_read(suffix, grid)
     result = fitted(on_grid(tmp_path / "in.h5", GRIDS[grid])) if grid in GRIDS else on_mesh(tmp_path, polyhedra())
     mpirdmd.export(result, tmp_path / f"out{suffix}", animate=0, frames=4)
     reader, frames = pv.get_reader(tmp_path / f"out{suffix}").reader, []
@@ -195,6 +202,7 @@ def test_names_stay_text(tmp_path, name):
         assert [own.long_name for own in read.data_vars.values()] == [f"{name}_real", f"{name}_imag"]
 
 
+@pytest.mark.slow
 def test_the_command_and_the_table(tmp_path):
     with h5py.File(tmp_path / "in.h5", "w") as file:
         file["u"], file["time"] = waves() + 3, 0.05 * np.arange(61)
@@ -212,7 +220,7 @@ def test_the_command_and_the_table(tmp_path):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("out.txt", {}, r"\.vtkhdf, \.xdmf"),
+        ("out.txt", {}, r"\.xdmf, .*\.vtkhdf"),
         ("out.nc", {"fields": ["w"]}, "one of the fields 'data'"),
         ("out.nc", {"animate": 9}, "from 0 to 4"),
         ("out.nc", {"animate": 0}, "does not oscillate"),

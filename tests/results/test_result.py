@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import scipy.signal
 from support import TIMES, assert_waves, waves
 
 import mpirdmd
@@ -172,3 +173,20 @@ def test_truncated_foreign_and_missing_results(tmp_path, grid_file):
     for path in (grid_file, tmp_path / "absent.h5", tmp_path):
         with pytest.raises(mpirdmd.Error, match=path.name):
             mpirdmd.load(path)
+
+
+def test_files_of_format_3_open():
+    """All are of `waves` at 20 points. In the first, the input sin(j^2) adds to a uniform field that halves."""
+    driven, windows, pod, spod = (
+        mpirdmd.load(SAMPLES / f"3-{name}.h5") for name in ("modes", "windows", "pod", "spod")
+    )
+    ones = scipy.signal.lfilter([0, 1], [1, -0.5], np.sin(np.arange(61) ** 2))
+    np.testing.assert_allclose(driven.reconstruct(), waves(points=20) + ones, atol=1e-8)
+    np.testing.assert_allclose(driven.control_modes, 1)
+    assert len(windows) == 2
+    assert_waves(windows[1])
+    np.testing.assert_allclose(pod.reconstruct(), waves(points=20), atol=1e-8)
+    density = scipy.signal.welch(
+        waves(points=20) - waves(points=20).mean(1, keepdims=True), 20, "hamming", 20, detrend=False
+    )[1]
+    np.testing.assert_allclose(spod.energy.sum(axis=1), density.sum(axis=0), rtol=1e-6)

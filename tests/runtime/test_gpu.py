@@ -109,6 +109,7 @@ def test_one_pass_in_time_order(cupy, tmp_path, layout):
     assert_waves(result)
 
 
+@pytest.mark.slow
 def test_from_file_to_file_on_two_ranks(cupy, tmp_path):
     with h5py.File(tmp_path / "in.h5", "w") as file:
         file["u"], file["time"] = X.T, TIMES
@@ -129,14 +130,15 @@ def test_blocks_fill_a_gpu():
 
 
 @counted
-def test_a_block_takes_few_launches_waits_and_bytes(cupy):
+@pytest.mark.parametrize(("function", "launches"), [(mpirdmd.rdmd, 24), (mpirdmd.rqb, 36)])  # rqb also mixes a sample
+def test_a_block_takes_few_launches_waits_and_bytes(cupy, function, launches):
     data, totals = np.float32(waves(0.05 * np.arange(400), 24_000, noise=0.01)), []
     for blocks in (2, 4):
         cupy.counts.clear()
-        mpirdmd.rqb(data[: 6000 * blocks], 4, blocks=blocks)
+        function(data[: 6000 * blocks], 4, blocks=blocks)
         totals.append(dict(cupy.counts))
     each = {name: (totals[1][name] - totals[0][name]) / 2 for name in totals[0]}
-    assert each["launches"] <= 24 and each["waits"] <= 5 and each["bytes"] < 5.5 * data[:6000].nbytes
+    assert each["launches"] <= launches and each["waits"] <= 5 and each["bytes"] < 5.5 * data[:6000].nbytes
 
 
 @counted

@@ -1,11 +1,14 @@
 import os
+import resource
+from types import SimpleNamespace
 
+import h5py
 import pytest
-from support import run_python, waves
+from support import assert_waves, run_cli, run_python, waves
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mpirdmd
-from mpirdmd.runtime import resources
+from mpirdmd.runtime import filesystems, resources, spill
 from mpirdmd.runtime.communicator import Communicator
 
 THREADS = "import mpirdmd, numpy; print(mpirdmd.rqb(numpy.eye(9), 2).metadata['run']['threads'], end='')"
@@ -46,6 +49,7 @@ def test_slurms_memory_is_shared_among_the_nodes_ranks(monkeypatch, limits):
     assert resources.default_memory(4) == (240 * MIB, "Slurm")
 
 
+@pytest.mark.slow
 def test_the_ranks_share_the_cores(monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
@@ -63,3 +67,52 @@ def test_the_callers_threads_are_restored(monkeypatch):
         with pytest.raises(mpirdmd.InputError):
             mpirdmd.dmd(0 * waves(), 4)
         assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}
+
+
+def test_a_node_with_one_task_beside_a_full_one(monkeypatch):
+    step = {"STEP_TASKS_PER_NODE": "64,1", "NODEID": "1", "MEM_PER_CPU": "2000", "CPUS_ON_NODE": "1"}
+    for name, value in step.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    monkeypatch.setattr(resources.psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=100 * MIB))
+    assert resources.default_memory(resources.place(Communicator()).neighbours) == (1520 * MIB, "Slurm")
+
+
+def test_no_memory_is_not_negative():
+    assert resources.readable(0) == "0kB"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
+def test_the_default_budget_heeds_ulimit(tmp_path, limit):
+    """The input is a sparse file that is larger than the limit, and only its first rows are written."""
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.create_dataset("u", (2_200_000, 61), float, fill_time="never")[:200] = waves()
+    flags = ["--time-axis", 1, "--dt", 0.05, "--svd-rank", 4, "--oversampling", 0, "-o", "modes.h5"]
+    options = {"env": {"OMP_NUM_THREADS": "2"}, "preexec_fn": lambda: resource.setrlimit(limit, (10**9, 10**9))}
+    run_cli("run", "in.h5", *flags, cwd=tmp_path, **options)
+    result = mpirdmd.load(tmp_path / "modes.h5")
+    assert_waves(result)
+    assert result.metadata["run"]["memory"] < 0.6e9
+    (tmp_path / "modes.h5").unlink()
+
+
+def test_a_path_is_on_the_deepest_and_latest_mount(tmp_path, monkeypatch):
+    table = [("/", "xfs"), ("/site", "autofs"), ("/site", "nfs4"), ("/site/fast", "lustre"), ("/site/ram", "tmpfs")]
+    mounts = [SimpleNamespace(mountpoint=folder, fstype=kind) for folder, kind in table]
+    monkeypatch.setattr(filesystems.psutil, "disk_partitions", lambda all: mounts)
+    (tmp_path / "link").symlink_to("/site/home")
+    paths = ["/site/fast/a/b.h5", "/site/faster/b.h5", "/sites", str(tmp_path / "link/b.h5")]
+    assert list(map(filesystems.kind_of, paths)) == ["lustre", "nfs4", "xfs", "nfs4"]
+    assert list(map(filesystems.allows_shared_writes, paths)) == [True, False, True, False]
+    assert spill.scratch_is_memory("/site/ram/job") and not spill.scratch_is_memory("/site/fast")
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/shm"), reason="this system has no /dev/shm")
+def test_shared_memory_is_memory():
+    assert spill.scratch_is_memory("/dev/shm")
+
+
+def test_an_allocation_that_is_used_up_is_not_blamed_on_the_setting(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "10")
+    with pytest.raises(mpirdmd.InputError, match=r"already used up.*fewer ranks on a node"):
+        mpirdmd.rdmd(waves(), 4)

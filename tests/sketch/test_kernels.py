@@ -11,8 +11,11 @@ from hypothesis import strategies as st
 from support import assert_waves, waves
 
 import mpirdmd
+from mpirdmd.fit.segments import Segments
+from mpirdmd.methods import spod_kernels
 from mpirdmd.runtime.device import Device
 from mpirdmd.sketch import compiled, kernels
+from mpirdmd.sketch.moments import moments
 from mpirdmd.sketch.row_block import RowBlock
 
 KERNELS = [*compiled.instruction_sets(), "NumPy"]
@@ -70,6 +73,7 @@ def check_products(rows, columns, width, layout, thin_layout, precision, weighte
         assert_close(block.values[:, :width], X @ Z, stored)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     near_a_boundary(300),
@@ -108,6 +112,55 @@ def test_chosen_rows(chosen, layout, dtype):
     np.testing.assert_array_equal(kernels.subset(block, rows).values, X[rows])
 
 
+@given(
+    st.integers(1, 40),
+    st.sampled_from([2, 3, 4, 7, 8, 12, 16, 30, 37, 62, 64, 100, 128]),
+    st.integers(1, 20),
+    st.sampled_from(list(LAYOUTS)),
+    st.sampled_from(["f4", "f8"]),
+    st.booleans(),
+)
+def test_fourier_coefficients_of_rows_of_any_size(chosen, rows, length, count, layout, dtype, centred_and_weighted):
+    """Each row is compared on its own scale, which may be twenty decades below its neighbour's, or zero."""
+    rng = np.random.default_rng([rows, length, count])
+    starts = np.cumsum(rng.integers(1, length + 1, count)) - 1
+    sizes = rng.choice([0, 1e-10, 1, 1e10], (rows, 1))
+    values = (sizes * (3 + rng.standard_normal((rows, starts[-1] + length)))).astype(dtype)
+    window, factor = rng.random(length), rng.random(rows) if centred_and_weighted else None
+    places = rng.permutation(length // 2 + 1)[: rng.integers(1, length + 1)]
+
+    X = values.astype(float)
+    X = (X - X.mean(axis=1, keepdims=True)) * factor[:, None] if centred_and_weighted else X
+    waves = window * np.exp(-2j * np.pi * np.outer(places, np.arange(length)) / length)
+    expected = np.stack([waves @ X[:, start : start + length].T for start in starts], axis=2)
+    transform = spod_kernels.Transform(Segments(starts, window, 1.0, real=True), centred_and_weighted)
+    found = transform(LAYOUTS[layout](values), factor, places)
+    assert found.shape == expected.shape
+    assert (np.abs(found - expected) <= 1e-11 * sizes).all()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_the_means_of_rows_and_the_energy_about_them(chosen, layout, dtype):
+    rng, large = np.random.default_rng(0), [(2100, 1000)] * layout.startswith("by ")  # for two threads
+    for shape in [(1, 1), (7, 33), (1043, 21), *large]:
+        values = (2 + rng.standard_normal(shape)).astype(dtype)
+        found = moments(RowBlock.of(LAYOUTS[layout](values), values.dtype, Device(2), 1 << 16))
+        tolerance = 100 * np.finfo(dtype).eps
+        np.testing.assert_allclose(found.mean, values.mean(axis=1, dtype=float), atol=tolerance)
+        np.testing.assert_allclose(found.variation / shape[1], values.var(axis=1, dtype=float), atol=tolerance)
+
+
+@given(st.integers(1, 4), near_a_boundary(300), near_a_boundary(140))
+def test_gram_matrices_are_added_to(chosen, frequencies, rows, segments):
+    rng = np.random.default_rng([frequencies, rows, segments])
+    parts = rng.standard_normal((frequencies, rows, 2 * segments))
+    before = rng.standard_normal((frequencies, 2 * segments, 2 * segments))
+    grams = before.copy()
+    spod_kernels.add_gram_matrices(grams, parts.view(complex))
+    np.testing.assert_allclose(np.triu(grams), np.triu(before + parts.mT @ parts), rtol=0, atol=1e-11)
+
+
 def test_a_whole_fit_and_its_summary(chosen):
     result = mpirdmd.rdmd(waves(points=3000), 4, dt=0.05)
     assert_waves(result)
@@ -141,6 +194,14 @@ def test_a_strict_build_has_the_c_kernels():
 def test_the_c_module_refuses_arrays_that_do_not_match(arrays):
     with pytest.raises(ValueError):
         compiled._extension().run_pass(0, True, np.ones((5, 3)), **arrays)
+
+
+@needs_c
+@pytest.mark.parametrize(("starts", "cycles"), [([0, 7], [0]), ([-1], [0]), ([0], [4]), ([0], [-1])])
+def test_the_c_transform_refuses_places_outside_its_rows(monkeypatch, starts, cycles):
+    monkeypatch.delenv(compiled.CHOICE_VARIABLE, raising=False)  # `chosen` keeps it set for the whole module
+    with pytest.raises(ValueError, match="out of range"):
+        compiled.Transform(np.array(starts), np.ones(4)).coefficients(np.ones((2, 10)), None, True, np.array(cycles))
 
 
 @needs_c

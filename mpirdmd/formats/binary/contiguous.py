@@ -11,6 +11,8 @@ import numpy as np
 
 from ...errors import file_errors
 from ...runtime.spill import read_at
+from ..store import OpenFiles
+from .descriptors import descriptor
 from .uncached import PAGE, Reader, uncached_reader
 
 _TILE_BYTES = 2 << 20
@@ -31,16 +33,16 @@ class Contiguous:
     dtype: np.dtype
     length: int
 
-    def read(self, lines: np.ndarray | range, start: int, out: np.ndarray) -> None:
+    def read(self, lines: np.ndarray | range, start: int, out: np.ndarray, files: OpenFiles | None = None) -> None:
         """Set out[i] to the values of line lines[i] from `start` on. `out` may have any strides and a wider type."""
-        with file_errors(f"read {self.path}"), open(self.path, "rb", buffering=0) as file:
+        with file_errors(f"read {self.path}"), descriptor(self.path, 0, files) as file:
             size = out.shape[1] * self.dtype.itemsize
             if len(out) * size >= _UNCACHED_TOTAL:
                 pieces = self.pieces(lines, start, size, size)
-                if len(out) * size >= _UNCACHED_STRETCH * len(pieces) and not _cached(file.fileno(), pieces):
-                    with suppress(OSError), uncached_reader(self.path) as reader:
+                if len(out) * size >= _UNCACHED_STRETCH * len(pieces) and not _cached(file, pieces):
+                    with suppress(OSError), uncached_reader(self.path, files) as reader:
                         return self.fill(reader, lines, start, out)
-            self.fill(partial(read_at, file.fileno()), lines, start, out)
+            self.fill(partial(read_at, file), lines, start, out)
 
     def fill(self, reader: Reader, lines: np.ndarray | range, start: int, out: np.ndarray) -> None:
         """Read straight into `out` where its lines are as in the file, and else a tile at a time."""
@@ -76,12 +78,12 @@ class Contiguous:
         return [(first + int(lines[a]) * line_bytes, a * stride, (b - a) * size) for a, b in pairwise(edges)]
 
 
-def _cached(descriptor: int, pieces: list[Piece]) -> bool:
+def _cached(file: int, pieces: list[Piece]) -> bool:
     """Whether a few probes all find the data in the page cache. Where the system cannot tell, they count as there."""
     try:
         for probe in range(1, _PROBES + 1):
             offset, _, size = pieces[len(pieces) * probe // (_PROBES + 1)]
-            os.preadv(descriptor, [bytearray(1)], offset + size * probe // (_PROBES + 1), os.RWF_NOWAIT)
+            os.preadv(file, [bytearray(1)], offset + size * probe // (_PROBES + 1), os.RWF_NOWAIT)
     except (OSError, AttributeError) as error:
         return not isinstance(error, BlockingIOError)
     return True

@@ -25,7 +25,7 @@ class PlainStore(Store):
     fortran: bool = False
 
     reads_in_place = True
-    overhead = 4 << 20  # a tile, its row numbers, and the buffers of the reads themselves
+    overhead_bytes = 4 << 20  # a tile, its row numbers, and the buffers of the reads themselves
 
     def checked(self) -> "PlainStore":
         """Check that the file is long enough to hold the array, and return this store."""
@@ -40,6 +40,8 @@ class PlainStore(Store):
 
     def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         shape = self.shape
+        if len(shape) == 1 and box[0].step == 1:  # one snapshot's rows, which is all that a file a step is asked for
+            return self.read_rows(shape[0], np.zeros(1, np.int64), box[0].start, out[None], files)
         if self.fortran:
             shape, box, out = shape[::-1], box[::-1], out.T
         # With an axis of length 1 at either end, every box has both rows and columns.
@@ -77,7 +79,7 @@ class PlainStore(Store):
 
     def read_rows(self, length: int, rows: np.ndarray, start: int, out: np.ndarray, files: OpenFiles) -> None:
         """View the array as a matrix with rows of `length` values, and set out[i] to row rows[i] from `start` on."""
-        Contiguous(self.path, self.offset, self.dtype, length).read(rows, start, out)
+        Contiguous(self.path, self.offset, self.dtype, length).read(rows, start, out, files)
 
 
 def _as_matrix(array: np.ndarray, axis: int) -> np.ndarray | None:

@@ -15,6 +15,8 @@ from functools import partial
 import numpy as np
 
 from ...runtime.spill import CUT_SHORT
+from ..store import OpenFiles
+from .descriptors import descriptor
 
 PAGE = 4096
 _HUGE_PAGE = 2 << 20
@@ -27,19 +29,16 @@ _per_thread = threading.local()  # a new bounce buffer would take as long to cle
 
 
 @contextmanager
-def uncached_reader(path: str) -> Iterator[Reader]:
+def uncached_reader(path: str, files: OpenFiles | None = None) -> Iterator[Reader]:
     if not hasattr(os, "O_DIRECT"):
         raise OSError(errno.ENOSYS, "this system has no uncached reads")
     if not hasattr(_per_thread, "bounce"):
         _per_thread.bounce = _huge_pages(_BOUNCE_BYTES)
-    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECT)
-    try:
-        yield partial(_read, descriptor, _per_thread.bounce.data)
-    finally:
-        os.close(descriptor)
+    with descriptor(path, os.O_DIRECT, files) as number:
+        yield partial(_read, number, _per_thread.bounce.data)
 
 
-def _read(descriptor: int, bounce: memoryview, target: np.ndarray, offset: int) -> None:
+def _read(file: int, bounce: memoryview, target: np.ndarray, offset: int) -> None:
     """Only whole pages can be read, to whole pages of memory.
 
     If the target lies within its page as the offset does, the inner pages go straight to their place, and only the
@@ -56,7 +55,7 @@ def _read(descriptor: int, bounce: memoryview, target: np.ndarray, offset: int) 
         else:
             size = head = min(len(rest), len(bounce) - skip)
             inner, buffers = 0, [bounce[: -(-(skip + size) // PAGE) * PAGE]]
-        if os.preadv(descriptor, buffers, offset - skip) < skip + size:
+        if os.preadv(file, buffers, offset - skip) < skip + size:
             raise OSError(CUT_SHORT)
         rest[:head] = bounce[skip : skip + head]
         rest[head + inner : size] = bounce[PAGE : PAGE + size - head - inner]

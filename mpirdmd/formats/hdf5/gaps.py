@@ -1,9 +1,9 @@
 """Find where HDF5 would silently read zeros: unwritten chunks, and absent parts of virtual or external datasets."""
 
-import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +18,8 @@ from ...model.settings import named
 from ..store import read_errors
 
 _DEEPEST = 4  # virtual datasets can be made of each other
+# Without chunk_iter, a dataset that is sparser than this has its chunks listed one by one instead of looked up.
+_MOST_LOOKUPS_PER_CHUNK = 16
 Opener = Callable[[str], h5py.File]
 
 
@@ -152,17 +154,78 @@ def check(dataset: h5py.Dataset, box: Box, gaps_marked: bool, opener: Opener, de
             if left > 0 and (not os.path.exists(path) or os.path.getsize(path) < offset + min(size, left)):
                 raise FileError(f"{what} keeps its values in {path}, which is missing or truncated.")
             left -= size
-    elif gaps_marked or not may_have_gaps(dataset):
+    elif not may_have_gaps(dataset) or (gaps_marked and (depth or dataset.id.get_storage_size())):
         return
-    elif not dataset.chunks:
+    elif not dataset.chunks or not dataset.id.get_storage_size():
         raise FileError(f"{what} was created, but its values were never written.")
     else:
-        written: set[tuple[int, ...]] = set()
-        dataset.id.chunk_iter(lambda chunk: written.add(chunk.chunk_offset))
         starts = [_chunk_starts(side, size) for side, size in zip(box, dataset.chunks, strict=True)]
-        for corner in itertools.product(*starts):
-            if corner not in written:
+        is_written = _chunk_test(dataset)
+        for corner in _corners(starts):  # this ends at the first gap, however large the dataset claims to be
+            if not is_written(corner):
                 raise FileError(f"{what} is incomplete: its chunk at {corner} was never written. {remedy}")
+
+
+def finished(dataset: h5py.Dataset, axis: int, gaps_marked: bool) -> int:
+    """Count the entries along an axis of a chunked dataset, up to the last whose chunks are written.
+
+    A last layer of chunks that is not complete is being written, unless gaps are this dataset's missing values.
+    """
+    layers = Counter(corner[axis] for corner in _written_chunks(dataset))
+    grid = boxes.extents(boxes.touched(boxes.whole(dataset.shape), dataset.chunks))
+    complete = [start for start, count in layers.items() if gaps_marked or count * grid[axis] == math.prod(grid)]
+    return max(complete) + dataset.chunks[axis] if complete else 0
+
+
+def _written_chunks(dataset: h5py.Dataset) -> list[tuple[int, ...]]:
+    """List the first index of each chunk that is stored."""
+    corners: list[tuple[int, ...]] = []
+    if _has_chunk_iter(dataset):
+        dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+        return corners
+    # To ask for chunk i takes i steps, but to look one up takes few. So search from the start, until all are found.
+    count, is_written = dataset.id.get_num_chunks(), _chunk_test(dataset)
+    starts = [_chunk_starts(range(size), extent) for size, extent in zip(dataset.shape, dataset.chunks, strict=True)]
+    for tried, corner in enumerate(_corners(starts)):
+        if len(corners) == count:
+            break
+        if tried > _MOST_LOOKUPS_PER_CHUNK * count:
+            return [dataset.id.get_chunk_info(i).chunk_offset for i in range(count)]
+        if is_written(corner):
+            corners.append(corner)
+    return corners
+
+
+def _has_chunk_iter(dataset: h5py.Dataset) -> bool:
+    """h5py has this only with HDF5 1.10.10, 1.12.3 or later, which many clusters lack."""
+    return hasattr(dataset.id, "chunk_iter")
+
+
+def _chunk_test(dataset: h5py.Dataset) -> Callable[[tuple[int, ...]], bool]:
+    """Make a function that tells whether the chunk that begins at an index is stored."""
+    if _has_chunk_iter(dataset):
+        return set(_written_chunks(dataset)).__contains__
+
+    def is_written(corner: tuple[int, ...]) -> bool:
+        # get_chunk_info_by_coord walks the whole index for each chunk. This looks it up, and reads no byte of it.
+        try:
+            dataset.id.read_direct_chunk(corner, out=bytearray(0))
+        except ValueError:  # the chunk is there, and does not fit
+            return True
+        except (RuntimeError, OSError, KeyError):
+            return False
+        return False
+
+    return is_written
+
+
+def _corners(starts: Sequence[Iterable[int]]) -> Iterator[tuple[int, ...]]:
+    """As itertools.product, which would first copy each axis into memory."""
+    if not starts:
+        yield ()
+        return
+    for start in starts[0]:
+        yield from ((start, *rest) for rest in _corners(starts[1:]))
 
 
 def _chunk_starts(side: range, size: int) -> list[int] | range:

@@ -12,6 +12,7 @@ from ...model import boxes
 from ...model.boxes import Box
 from ...model.dtypes import is_numeric
 from ..binary.plain import PlainStore
+from ..growing import GrowingStore
 from ..store import OpenFiles, Store
 from . import gaps
 
@@ -26,9 +27,22 @@ def open_hdf5(path: str, mpio_comm: Any = None) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, **options)
     except OSError as error:
+        if "already open for write" in str(error):
+            return _open_beside_writer(path)
         if "locking" not in str(error):
             raise
         return h5py.File(path, "r", **options)  # this process has it open already, and the settings have to agree
+
+
+def _open_beside_writer(path: str) -> h5py.File:
+    """Open a file that is marked as being written. Only a writer in SWMR mode keeps it fit to be read."""
+    try:
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, swmr=True)
+    except OSError:
+        raise FileError(
+            f"Cannot read {path}: a solver is still writing it, or was killed before it closed the file. Wait for the "
+            "solver, or let it write in SWMR mode. If it has ended, run h5clear -s on the file."
+        ) from None
 
 
 def number_type(dataset: h5py.Dataset) -> np.dtype | None:
@@ -58,7 +72,7 @@ class _Handle:
         self.file.close()
 
 
-class Hdf5Store(Store):
+class Hdf5Store(GrowingStore):
     """Reads one dataset.
 
     `fortran` reverses the axes. `gaps_marked` tells that values which were never written read as missing, not as zero.
@@ -72,26 +86,30 @@ class Hdf5Store(Store):
         self.plain: PlainStore | None = None
         self.parts = np.empty((0, 2, dataset.ndim), np.int64)
         home = os.path.abspath(gaps.file_name(dataset))  # another file, behind an external link
-        chunks, properties = dataset.chunks, dataset.id.get_create_plist()
+        chunks = dataset.chunks
         self.paths = (home, *gaps.dependencies(dataset)) if os.path.exists(home) else ()
         self.needs_check = gaps.may_have_gaps(dataset)
         self.suits_mpio = h5py.get_config().mpi and not live and self.paths == (path,) and not dataset.is_virtual
-        self.overhead = _CACHE_BYTES
+        self.suits_mpio = self.suits_mpio and not dataset.file.swmr_mode
+        growing = [axis for axis, most in enumerate(dataset.maxshape if chunks else ()) if most != dataset.shape[axis]]
+        self.shape = dataset.shape
+        self.growing_axes = tuple(dataset.ndim - 1 - axis if fortran else axis for axis in growing)
+        self.overhead_bytes = _CACHE_BYTES
         if dataset.is_virtual:
             self.parts, chunks, self.filters = gaps.survey(dataset, open_hdf5)
             self.description = f"virtual, in {len(self.parts)} parts"
-            self.overhead *= min(max(len(self.parts), 1), _OPEN_PARTS) if chunks else 1
+            self.overhead_bytes *= min(max(len(self.parts), 1), _OPEN_PARTS) if chunks else 1
         else:
             self.filters = gaps.filters(dataset)
             if chunks:
                 self.description = ", ".join([f"chunks of {chunks}", *self.filters.values()])
-            elif not live and not properties.get_external_count():
+            elif not live and not dataset.external:
                 self.plain = self._as_plain(dataset, home)
         # HDF5 reads just the wanted part of a chunk that has no filter and exceeds its cache.
         if chunks and (self.filters or math.prod(chunks) * dataset.dtype.itemsize <= _CACHE_BYTES):
             self.chunks = chunks[::-1] if fortran else chunks
         if self.plain:
-            self.overhead = self.plain.overhead
+            self.overhead_bytes = self.plain.overhead_bytes
 
     def _as_plain(self, dataset: h5py.Dataset, home: str) -> PlainStore | None:
         """Make a store that bypasses the library, if the dataset's bytes are those of a NumPy array."""
@@ -119,6 +137,14 @@ class Hdf5Store(Store):
         with OpenFiles() as files:
             dataset = self._handle(files).get(self.name, False) if self.live is None else self.live
             gaps.check(dataset, box[::-1] if self.fortran else box, self.gaps_marked, open_hdf5)
+
+    def finished(self, axis: int) -> int:
+        axis = len(self.shape) - 1 - axis if self.fortran else axis
+        if not self.needs_check:
+            return self.shape[axis]
+        with OpenFiles() as files:
+            dataset = self._handle(files).get(self.name, False) if self.live is None else self.live
+            return min(gaps.finished(dataset, axis, self.gaps_marked), self.shape[axis])
 
     def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
         self._load_filters()

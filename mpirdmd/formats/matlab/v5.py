@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model import limits
 from ...model.boxes import Box
+from ..binary.deflated import DeflatedStore, Inflater, Stream
 from ..binary.plain import PlainStore
 from ..container import Container, FlatContainer
 from ..store import OpenFiles, Store, check_file_length
 from ..variable import Variable
-from .deflated import DeflatedStore, Inflater
 
 # The codes of data types, array classes and flags, from MathWorks' "MAT-File Format".
 _MATRIX, _COMPRESSED = 14, 15
@@ -65,7 +66,7 @@ class _ComplexStore(Store):
     def __init__(self, real: Store, imaginary: Store) -> None:
         self.real, self.imaginary = real, imaginary
         self.chunks, self.needs_check, self.description = real.chunks, real.needs_check, real.description
-        self.overhead = 2 * real.overhead
+        self.overhead_bytes = 2 * real.overhead_bytes
 
     def check(self, box: Box) -> None:
         self.real.check(box)
@@ -87,17 +88,18 @@ class Matlab5(FlatContainer):
                 element = _Element.at(lambda at, count: os.pread(file.fileno(), count, at), order, position)
                 check_file_length(path, element.start + element.size)
                 if element.type == _COMPRESSED:
-                    stream = element.start, element.size
-                    with closing(Inflater(path, *stream)) as inflater:
+                    stream = Stream(element.start, element.size)
+                    with closing(Inflater(path, stream)) as inflater:
                         self._add(_Element.at(inflater.fetch, order, 0), "", stream)
                 else:
                     self._add(element, "", None)
                 position = element.end
 
-    def _add(self, matrix: _Element, name: str, stream: tuple[int, int] | None) -> None:
+    def _add(self, matrix: _Element, name: str, stream: Stream | None) -> None:
         """Note an array of numbers, or those in a struct. `stream` is the compressed span that holds it."""
         if matrix.type != _MATRIX:
             raise ValueError(f"it has an element of type {matrix.type} where an array should be")
+        limits.NESTING.check(name.count("/"), self.path)
         flags = matrix.first().integers()[0] if matrix.size else 0
         if flags & 0xFF not in (_STRUCT, *_CLASSES):
             return
@@ -123,7 +125,7 @@ class Matlab5(FlatContainer):
                 key = names[start : start + width].split(b"\0")[0].decode(errors="replace")
                 self._add(member, posixpath.join(name, key), stream)
 
-    def _store(self, values: _Element, shape: tuple[int, ...], stream: tuple[int, int] | None) -> Store:
+    def _store(self, values: _Element, shape: tuple[int, ...], stream: Stream | None) -> Store:
         """MATLAB stores an array in the narrowest type that holds its values, whatever its class."""
         dtype = np.dtype(values.order + _TYPES.get(values.type, "V1"))
         if dtype.kind == "V" or values.size != math.prod(shape) * dtype.itemsize:

@@ -1,18 +1,20 @@
 """netCDF 3 and 4 by the CF conventions. The library masks fill values and valid ranges, and unpacks."""
 
+import fcntl
 import math
-import posixpath
 import warnings
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ...errors import require
+from ...errors import FileError, require
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.dtypes import decoded_type, is_numeric
-from ..container import Container, is_time, marks_time, text
+from ..cf import Labelled, dates_variable, find_coordinates, may_hold_dates
+from ..container import Container, text
 from ..packing import Packing
 from ..store import OpenFiles, Store, copy_masked
 from ..variable import TILE_BYTES, Variable
@@ -20,16 +22,35 @@ from .classic import check_length
 
 # With a stride, the library reads one value at a time. For rows longer than this, a call for each row is faster.
 _SHORT_ROW = 64
+_HDF_ERROR = -101  # the library's code for any failure of HDF5
 
 warnings.filterwarnings("ignore", "WARNING: missing_value not used", module=__name__)
 
 
 def _open(path: str) -> Any:
-    return require("netCDF4", "netcdf", f"The netCDF file {path}").Dataset(path, auto_complex=True)
+    try:
+        return require("netCDF4", "netcdf", f"The netCDF file {path}").Dataset(path, auto_complex=True)
+    except OSError as error:
+        if error.errno == _HDF_ERROR and _is_locked(path):
+            raise FileError(
+                f"Cannot read {path}: a solver is still writing it, and has locked it. Wait for the solver, or set "
+                "HDF5_USE_FILE_LOCKING=FALSE to read the snapshots that it has flushed."
+            ) from error
+        raise
+
+
+def _is_locked(path: str) -> bool:
+    """Ask for the lock that the library has just asked for. It does not tell why it fails."""
+    with open(path, "rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+    return False
 
 
 class _Store(Store):
-    overhead = 3 * TILE_BYTES  # the chunk cache, and the library's masks and copies
+    overhead_bytes = 3 * TILE_BYTES  # the chunk cache, and the library's masks and copies
 
     def __init__(self, path: str, name: str, variable: Any) -> None:
         self.path, self.name = path, name
@@ -57,6 +78,7 @@ class Netcdf(Container):
         check_length(path)
         self.path, self.file = path, _open(path)
         self.format = "netCDF-3" if self.file.data_model.startswith("NETCDF3") else "netCDF-4"
+        self._dates = cache(self._read_dates)
 
     def close(self) -> None:
         self.file.close()
@@ -64,65 +86,63 @@ class Netcdf(Container):
     def _get(self, name: str) -> Any:
         found = self.file
         for part in filter(None, name.split("/")):
-            found = _inside(found).get(part)
+            found = found.variables.get(part, found.groups.get(part)) if _is_group(found) else None
         return found
 
     def members(self, group: str) -> list[str]:
-        return list(_inside(self._get(group)))
+        found = self._get(group)
+        return [*found.groups, *found.variables] if _is_group(found) else []
 
     def attributes(self, name: str) -> Mapping[str, Any]:
-        found = self._get(name)
-        return {} if found is None else found.__dict__
+        found, dates = self._get(name), self._dates(name)
+        return {} if found is None else found.__dict__ | (dates[1] if dates else {})
 
     def variable(self, name: str) -> Variable | None:
-        found = self._get(name)
-        dtype = getattr(found, "dtype", None) if _is_variable(found) else None
-        if not isinstance(dtype, np.dtype) or not is_numeric(dtype) or type(found.datatype).__name__ == "VLType":
+        found, labelled = self._get(name), self._labelled(name)
+        if labelled is None:
             return None
-        attributes, dims = found.__dict__, found.dimensions
+        dtype, attributes = found.dtype, labelled.attributes
+        if not isinstance(dtype, np.dtype) or not is_numeric(dtype) or type(found.datatype).__name__ == "VLType":
+            return dates[0] if (dates := self._dates(name)) else None
         packing = [np.asarray(attributes[key]).dtype for key in ("scale_factor", "add_offset") if key in attributes]
         if packing and all(map(is_numeric, packing)):
             dtype = np.result_type(decoded_type(dtype), *packing)
         # The library passes over a mark of another type than the values', such as 1e20 in double beside float32.
         marks = None if packing else Packing.of(attributes, dtype)
         store, units = _Store(self.path, name, found), text(attributes.get("units"))
-        coordinates, time, time_axis = self._coordinates(name, dims, text(attributes.get("coordinates")).split())
-        return Variable(self.path, name, found.shape, dtype, store, dims, units, marks, coordinates, time, time_axis)
+        axes = find_coordinates(name, labelled, self._labelled)
+        return Variable(self.path, name, found.shape, dtype, store, labelled.dims, units, marks, **axes)
 
-    def _coordinates(
-        self, name: str, dims: tuple[str, ...], listed: list[str]
-    ) -> tuple[dict[str, tuple[str, tuple[int, ...]]], str, int | None]:
-        """Find a variable's coordinates, the one among them that is time, and the axis of time."""
-        coordinates, times = {}, []
-        for label in dict.fromkeys([*dims, *listed]):
-            path, coordinate = self._nearest(posixpath.dirname(name), label)
-            if coordinate is not None and path != name and set(coordinate.dimensions) <= set(dims):
-                axes = tuple(dims.index(dim) for dim in coordinate.dimensions)
-                coordinates[posixpath.basename(label)] = path, axes
-                if len(axes) <= 1 and marks_time(label, coordinate.__dict__):
-                    # A forecast also has the time at which it began, as a single value.
-                    merit = math.prod(coordinate.shape) > 1, label in dims, is_time(label)
-                    times.append((merit, path, axes[0] if axes else None))
-        best = [(path, axis) for merit, path, axis in times if merit == max(entry[0] for entry in times)]
-        best = best or [("", axis) for axis, dim in enumerate(dims) if is_time(dim)]
-        time, time_axis = best[0] if len(best) == 1 else ("", None)
-        return coordinates, time, time_axis
+    def _labelled(self, name: str) -> Labelled | None:
+        found = self._get(name)
+        return Labelled(found.dimensions, found.shape, found.__dict__) if _is_variable(found) else None
 
-    def _nearest(self, group: str, label: str) -> tuple[str, Any]:
-        """Find a variable by the CF rule: in a group, or else in the groups around it."""
-        path = posixpath.normpath(posixpath.join(group, label)).lstrip("/")
-        if _is_variable(found := self._get(path)):
-            return path, found
-        return self._nearest(posixpath.dirname(group), label) if group else ("", None)
+    def _read_dates(self, name: str) -> tuple[Variable, dict[str, str]] | None:
+        """Read times that are stored as text, such as WRF's Times and MPAS's xtime, whose last axis is the letters."""
+        found = self._get(name)
+        if not _is_variable(found) or found.dtype not in (str, "S1"):
+            return None
+        shape, dtype = (
+            (found.shape, "O") if found.dtype is str else (found.shape[:-1], f"S{math.prod(found.shape[-1:])}")
+        )
+        if not may_hold_dates(name, np.dtype(dtype), shape):
+            return None
+        found.set_auto_chartostring(False)
+        values = np.array(found[...], "O") if found.dtype is str else np.ma.filled(found[...], b"").view(dtype)
+        of_mpas = text(self.file.__dict__.get("config_calendar_type")).removeprefix("gregorian_")
+        calendar = text(found.__dict__.get("calendar")) or of_mpas
+        return dates_variable(self.path, name, values.reshape(shape), calendar, found.dimensions[: len(shape)])
 
 
 def _is_variable(found: Any) -> bool:
     return type(found).__name__ == "Variable"
 
 
-def _inside(group: Any) -> dict[str, Any]:
-    return {} if group is None or _is_variable(group) else {**group.groups, **group.variables}
+def _is_group(found: Any) -> bool:
+    return found is not None and not _is_variable(found)
 
 
 def load(path: str) -> Container:
-    return Netcdf(path)
+    from ..hdf5 import file as hdf5
+
+    return hdf5.open_if_linked(path) or Netcdf(path)

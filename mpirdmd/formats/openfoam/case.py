@@ -1,166 +1,235 @@
-"""OpenFOAM cases, whole or decomposed. Each time folder is a group. VTK builds the mesh, when it is asked for."""
+"""OpenFOAM cases, whole, decomposed or collated. Each time folder is a group."""
 
+import bisect
+import itertools
 import os
 import posixpath
-import re
-from collections.abc import Mapping
-from functools import cache
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from ...errors import FileError, InputError
+from ...errors import FileError
 from ...model import boxes
 from ...model.boxes import Box
-from ...model.fields import Geometry
-from ...model.vtk_mesh import vtk_module
+from ...model.fields import TENSOR_BY_ROWS, Geometry
 from ..container import Container
-from ..store import OpenFiles, Store, read_errors
+from ..mesh_store import MeshStore
+from ..store import OpenFiles, Store
 from ..variable import Variable
 from ..vtk import data as vtk_data
 from . import field_file
+from .field_file import FieldKind
+from .layout import layouts
+from .mesh import PolyMesh
 
-_PARSING_BYTES = 64  # the memory that parsing takes for each number of an ASCII file, with the copies of its text
-_TIME = re.compile(r"-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_BATCH_CELLS = 1 << 14  # are decoded at a time: about a megabyte of tensors
+# Text is parsed from the start of a processor's file. A read of this many processors at once wastes little of that.
+_PIECES_AT_ONCE = 8
+# With threaded writing, a solver may have begun a time while the one before is not yet on disk.
+_OPEN_TIMES = 2
 
 
-def _times(folder: str) -> list[str]:
-    names = [entry.name for entry in os.scandir(folder) if _TIME.fullmatch(entry.name) and entry.is_dir()]
-    return sorted(names, key=float)
+def _pieces(starts: tuple[int, ...], cells: range) -> Iterator[tuple[int, range]]:
+    """Split a range of a case's cells by piece. `starts` has each piece's first cell, and then the number of all."""
+    for piece in range(bisect.bisect(starts, cells[0]) - 1, bisect.bisect(starts, cells[-1])):
+        if part := boxes.between(cells, starts[piece], starts[piece + 1]):
+            yield piece, part
 
 
-class _Store(Store):
-    """A field at one time: a file in each of the folders, which hold `counts` cells."""
+class _FieldStore(MeshStore):
+    """A field at one time."""
 
-    def __init__(self, case: "Case", name: str, header: field_file.Header, shape: tuple[int, ...]) -> None:
-        self.folders, self.counts, self.name, self.components = case.folders, case.counts, name, header.components
-        self.chunks, self.description = shape, "binary" if header.binary else "ASCII"
-        self.overhead = (0 if header.binary else _PARSING_BYTES) * max(self.counts) * header.components
-        self.needs_check = len(self.folders) > 1
+    reads_in_place = True
+    overhead_bytes = 4 << 20  # a batch of cells, as text and as numbers
+
+    def __init__(self, case: "Case", name: str, kind: FieldKind, shape: tuple[int, ...]) -> None:
+        self.mesh, self.starts = case.mesh_at(posixpath.dirname(name)), case.starts
+        self.name, self.components, self.volumes = name, kind.components, _VolumeStore(self.mesh, self.starts)
+        self.description = ("binary" if kind.binary else "ASCII") + (", gzip" if kind.compressed else "")
+        if kind.compressed or not kind.binary:
+            self.chunks = (min(shape[0], _PIECES_AT_ONCE * case.largest_piece), *shape[1:])
+        layout = self.mesh.layout
+        self.needs_check = layout.decomposed
         # A decomposed case has too many files to list.
-        self.paths = self.folders if case.decomposed else (self._path(case.root), case.mesh_folder(case.root))
-
-    def _path(self, folder: str) -> str:
-        if not (path := field_file.existing(os.path.join(folder, self.name))):
-            raise FileError(f"Cannot read {os.path.join(folder, self.name)}: there is no such file.")
-        return path
+        mesh_folder = layout.path(layout.root, f"{self.mesh.topology}/polyMesh")
+        self.paths = case.folders if layout.decomposed else (layout.locate(0, name)[0], mesh_folder)
 
     def check(self, box: Box) -> None:
-        for folder in self.folders:
-            self._path(folder)
+        self.mesh.layout.check(self.name)
 
     def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
-        first = 0
-        for folder, count in zip(self.folders, self.counts, strict=True):
-            if cells := boxes.between(box[0], first, first + count):
-                with read_errors(path := self._path(folder)):
-                    values = field_file.internal_field(path, count, self.components)
-                values = values[cells[0] - first : cells[-1] - first + 1 : cells.step]
-                out[boxes.place((cells,), box[:1])] = values[:, *boxes.slices(box[1:])] if box[1:] else values[:, 0]
-            first += count
+        for piece, cells in _pieces(self.starts, box[0]):
+            first, count = self.starts[piece], self.starts[piece + 1] - self.starts[piece]
+            with self.mesh.layout.section(piece, self.name, files) as section:
+                rows = field_file.internal_field(section, count, self.components)
+                for start in range(0, len(cells), _BATCH_CELLS):
+                    batch = cells[start : start + _BATCH_CELLS]
+                    values = rows(batch[0] - first, batch[-1] - first + 1)[:: batch.step]
+                    out[boxes.place((batch,), box[:1])] = values[:, boxes.slices(box)[1] if box[1:] else 0]
+
+
+@dataclass
+class _VolumeStore(Store):
+    mesh: PolyMesh
+    starts: tuple[int, ...]
+
+    reads_in_place = True
+
+    def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
+        for piece, cells in _pieces(self.starts, box[0]):
+            own = range(cells[0] - self.starts[piece], cells[-1] - self.starts[piece] + 1)
+            out[boxes.place((cells,), box)] = self.mesh.volumes(piece, own)[:: cells.step]
 
 
 class Case(Container):
-    """An OpenFOAM case. If it is there both whole and decomposed, the form with more times is read."""
+    """An OpenFOAM case. If it is there in several forms, such as whole and decomposed, that with most times is read."""
 
-    fixed_mesh = True
+    fixed_mesh = True  # `notices` tells of a mesh that moves, without building it
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, region: str = "") -> None:
         self.path, self.root = path, path if os.path.isdir(path) else os.path.dirname(path)
-        entries = os.listdir(self.root)
-        processors = [name for name in entries if re.fullmatch(r"processor\d+", name)]
-        pieces = sorted(processors, key=lambda name: int(name.removeprefix("processor")))
-        self.folders: tuple[str, ...] = (self.root,)
-        if pieces and len(_times(os.path.join(self.root, pieces[0]))) > len(_times(self.root)):
-            self.folders = tuple(os.path.join(self.root, f"processor{i}") for i in range(len(pieces)))
-        self.decomposed = self.folders[0] != self.root
-        self.format = f"OpenFOAM, decomposed in {len(pieces)}" if self.decomposed else "OpenFOAM"
-        self.times = _times(self.folders[0])
-        collated = [os.path.join(self.root, name) for name in entries if re.match(r"processors\d+", name)]
-        if any(len(_times(folder)) > len(self.times) for folder in collated):
-            raise FileError(f"The case {self.root} is in the collated format. Run reconstructPar on it.")
-        if not self.times or not os.path.isdir(self.mesh_folder(self.folders[0])):
+        self._forms = {replace(layout, region=region): layout.times() for layout in layouts(self.root)}
+        self.layout, self.times = max(self._forms.items(), key=lambda form: len(form[1]))
+        self.format = f"OpenFOAM, {self.layout}" if self.layout.decomposed else "OpenFOAM"
+        self._files, self._kind, self._unfinished = cache(self._list), cache(self._read_kind), cache(self._find_open)
+        self._time = cache(field_file.exact_time)
+        self._described: dict[str, set[str]] = defaultdict(set)  # the times at which each field was asked for
+        if not self.times or not any(
+            self.layout.find(0, f"{name}/polyMesh/faces") for name in ("constant", *self.times)
+        ):
             raise FileError(
                 f"Cannot read {path}: {self.root} is no OpenFOAM case, as it lacks time folders or constant/polyMesh. "
-                "For the files in a folder give a pattern, such as 'folder/*.h5'; open a Zarr store in Python."
+                "For the files in a folder give a pattern, such as 'folder/*.h5'."
             )
-        self.counts = tuple(map(self._cell_count, self.folders))
-        self._listing, self._header = cache(self._list), cache(self._read_header)
-        self._time = cache(field_file.exact_time)
 
-    @staticmethod
-    def mesh_folder(folder: str) -> str:
-        return os.path.join(folder, "constant", "polyMesh")
+    def _instances(self, file: str) -> list[str]:
+        """List the folders that have one of the mesh's files, in the order of their times."""
+        return [name for name in ("constant", *self.times) if self.layout.find(0, f"{name}/polyMesh/{file}")]
 
-    def _cell_count(self, folder: str) -> int:
-        with read_errors(os.path.join(self.mesh_folder(folder), "owner")):
-            return field_file.cell_count(self.mesh_folder(folder))
+    @cached_property
+    def _meshes(self) -> list[PolyMesh]:
+        """The latest cells, which the solver's fields lie on, with each set of points that was written for them."""
+        topologies, points = self._instances("faces"), self._instances("points")
+        if topologies[-1] in points:
+            points = points[points.index(topologies[-1]) :]
+        return [PolyMesh(self.layout, topologies[-1], name) for name in points or topologies[-1:]]
+
+    def mesh_at(self, time: str) -> PolyMesh:
+        return self._meshes[bisect.bisect(self._meshes, float(time), 1, key=lambda mesh: float(mesh.points)) - 1]
+
+    @cached_property
+    def starts(self) -> tuple[int, ...]:
+        """The first cell of each piece, and then the number of all cells."""
+        return (0, *itertools.accumulate(self._meshes[0].cell_counts()))
+
+    @cached_property
+    def largest_piece(self) -> int:
+        return int(np.diff(self.starts).max())
+
+    @cached_property
+    def folders(self) -> tuple[str, ...]:
+        return self.layout.folders
 
     def _list(self, time: str) -> list[str]:
-        entries = os.scandir(os.path.join(self.folders[0], time)) if time in self.times else ()
+        folders = [self.layout.path(folder, time) for folder, _ in self.layout.places(0)] if time in self.times else []
+        entries = [entry for folder in filter(os.path.isdir, folders) for entry in os.scandir(folder)]
         return sorted({entry.name.removesuffix(".gz") for entry in entries if entry.is_file()})
 
-    def _read_header(self, field: str) -> field_file.Header | None:
-        """Read a field's header from the first file that the solver wrote, since initial conditions are handwritten."""
-        times = [time for time in self.times if field in self._listing(time)]
-        for time in times[1:3] + times[:1]:
-            path = field_file.existing(os.path.join(self.folders[0], time, field)) or ""
-            with read_errors(path):
-                if (header := field_file.header(path)).components:
-                    return header
+    def _read_kind(self, field: str) -> FieldKind | None:
+        """Look at the first file of a field that the solver wrote, since initial conditions are handwritten."""
+        times = list(itertools.islice((time for time in self.times if field in self._files(time)), 3))
+        failure = None
+        for time in times[1:] + times[:1]:
+            try:
+                with OpenFiles() as files, self.layout.section(0, f"{time}/{field}", files) as section:
+                    if (kind := FieldKind.of(section)).components:
+                        return kind
+            except FileError as error:  # the solver may be writing this one
+                failure = error
+        if failure and list(self.times)[-1] not in times:
+            raise failure
         return None
 
+    def _find_open(self, field: str) -> list[str]:
+        """List the times at the end for which the solver has not finished writing a field."""
+        latest = list(self.times)[1:][-_OPEN_TIMES:][::-1]
+        return list(itertools.takewhile(lambda time: not self._is_finished(f"{time}/{field}"), latest))
+
+    def _is_finished(self, name: str) -> bool:
+        try:
+            with OpenFiles() as files:
+                for piece in range(self.layout.pieces):
+                    with self.layout.section(piece, name, files) as section:
+                        if not field_file.is_finished(section):
+                            return False
+        except FileError:
+            return False
+        return True
+
+    @cached_property
+    def _latest(self) -> list[str]:
+        return list(self.times)[-_OPEN_TIMES:]
+
+    def _is_open(self, time: str, field: str) -> bool:
+        return time in self._latest and time in self._unfinished(field)
+
     def members(self, group: str) -> list[str]:
-        return self._listing(group) if group else self.times
+        return [field for field in self._files(group) if not self._is_open(group, field)] if group else list(self.times)
 
     def attributes(self, name: str) -> Mapping[str, Any]:
-        return {"time": self._time(os.path.join(self.folders[0], name))} if _TIME.fullmatch(name) else {}
+        return {"time": self._time(self.times[name])} if name in self.times else {}
 
     def variable(self, name: str) -> Variable | None:
         time, field = posixpath.split(name)
-        if field not in self._listing(time) or not (header := self._header(field)):
+        if field not in self._files(time) or self._is_open(time, field) or not (kind := self._kind(field)):
             return None
-        cells = sum(self.counts)
-        shape = (cells, header.components) if header.components > 1 else (cells,)
-        store, dims = _Store(self, name, header, shape), ("cell", "component")[: len(shape)]
-        return Variable(self.path, name, shape, header.scalar, store, dims, header.units, location="cell")
+        self._described[field].add(time)
+        shape = (self.starts[-1], kind.components) if kind.components > 1 else (self.starts[-1],)
+        store, dims = _FieldStore(self, name, kind, shape), ("cell", "component")[: len(shape)]
+        return Variable(self.path, name, shape, kind.dtype, store, dims, kind.units, location="cell")
 
-    def _mesh(self) -> Any:
-        """Build the mesh with its cells in OpenFOAM's order, one processor after the other."""
-        pieces = []
-        for folder, count in zip(self.folders, self.counts, strict=True):
-            if count:
-                with read_errors(self.mesh_folder(folder)):
-                    pieces.append(self._internal_mesh(folder))
-        mesh = vtk_data.combined(pieces)
-        if mesh.GetNumberOfCells() != sum(self.counts):
-            raise InputError(
-                f"VTK finds {mesh.GetNumberOfCells()} cells in the mesh of {self.root}, but its fields have "
-                f"{sum(self.counts)}. DMD needs a fixed mesh."
-            )
-        return mesh
+    @property
+    def notices(self) -> list[str]:  # type: ignore[override]
+        """Tell what is amiss with the fields that were asked for, and with the case."""
+        found, times = [], list(self.times)
+        for field, held in self._described.items():
+            # A field that ends long before the case does, or that is written more seldom than others, is finished.
+            unfinished = self._unfinished(field)[::-1]
+            if unfinished and times[-len(unfinished) - 1] in held:
+                found.append(
+                    f"'{field}' is missing or incomplete at the time {' and '.join(unfinished)} of {self.root}, which "
+                    "is left out. The solver may still be writing it."
+                )
+        for layout, others in self._forms.items():
+            if later := [time for time in others if float(time) > float(times[-1])]:
+                found.append(
+                    f"{self.root} is read in its form with the most times ({self.layout}). It also has the times from "
+                    f"{later[0]} to {later[-1]} in another form ({layout}), which are left out. Run reconstructPar."
+                )
+        described = sorted(set().union(*self._described.values()), key=float)
+        return found + (self._motion_notices(described) if described else [])
 
-    def _internal_mesh(self, folder: str) -> Any:
-        reader = vtk_module("vtkIOGeometry").vtkOpenFOAMReader()
-        with vtk_data.raising():
-            reader.SetFileName(os.path.join(folder, "case.foam"))  # only its folder counts
-            reader.CreateCellToPointOff()
-            reader.SkipZeroTimeOn()
-            if hasattr(reader, "DecomposePolyhedraOff"):
-                reader.DecomposePolyhedraOff()
-            reader.UpdateInformation()
-            for kind in ("Cell", "Point", "Lagrangian", "Patch"):
-                getattr(reader, f"DisableAll{kind}Arrays")()
-            reader.SetPatchArrayStatus("internalMesh", 1)
-            reader.Update()
-        return reader.GetOutput()
+    def _motion_notices(self, times: list[str]) -> list[str]:
+        wrong = "DMD follows each cell through time, so the result is wrong unless those correspond."
+        remeshed = [name for name in self._instances("faces")[1:] if float(name) > float(times[0])]
+        if remeshed:
+            return [f"The mesh of {self.root} changes: its cells at the time {remeshed[0]} differ. {wrong}"]
+        first, *later = dict.fromkeys(map(self.mesh_at, times))
+        # A periodic motion comes back to its start, so the last mesh alone would not tell.
+        for mesh in dict.fromkeys(later[:1] + later[len(later) // 2 :][:1] + later[-1:]):
+            if not first.same_points(mesh):
+                return [
+                    f"The mesh of {self.root} moves: the mesh's points at the time {mesh.points} differ from those at "
+                    f"{times[0]}, which give the volumes and the pictures. {wrong}"
+                ]
+        return []
 
     def geometry(self, variable: Variable) -> Geometry:
-        return vtk_data.geometry(self._mesh(), "cell", variable.dims)
-
-    def volumes(self, variable: Variable) -> np.ndarray:
-        return vtk_data.volumes(self._mesh(), "cell")
-
-
-def load(path: str) -> Container:
-    return Case(path)
+        store = variable.store
+        assert isinstance(store, _FieldStore)
+        geometry = vtk_data.geometry(store.mesh.grid(tuple(np.diff(store.starts).tolist())), "cell", variable.dims)
+        return geometry.of_tensor_by_rows() if store.components == len(TENSOR_BY_ROWS) else geometry

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from ..store import OpenFiles, Store, read_errors
 from ..variable import Variable
 from . import data as vtk_data
 
-_LOCATIONS = ("cell", "point")
+LOCATIONS: tuple[Literal["cell", "point"], ...] = ("cell", "point")
+_BOOKKEEPING = (vtk_data.GHOSTS, "vtkOriginalPointIds", "vtkOriginalCellIds")
+_TAIL_BYTES = 256
 _MESH_BYTES = 24 * 8  # VTK holds about 24 numbers for each cell or point of a mesh
 
 
@@ -40,11 +42,12 @@ class ArrayHeader:
         return Variable(path, name, self.shape, self.dtype, store, self.dims, location=self.location)
 
 
-def _array(
+def array_header(
     name: str, location: str, layout: tuple[tuple[int, ...], tuple[str, ...]], components: int, kind: int
 ) -> ArrayHeader | None:
+    """Describe an array of VTK's type `kind`. Returns None if it is no field."""
     types = vtk_module("util.numpy_support").get_vtk_to_numpy_typemap()
-    if not name or name == vtk_data.GHOSTS or kind not in types:
+    if not name or name in _BOOKKEEPING or kind not in types:
         return None
     shape, dims = (layout[0] + (components,), layout[1] + ("component",)) if components > 1 else layout
     return ArrayHeader(name, location, shape, dims, np.dtype(types[kind]))
@@ -57,7 +60,7 @@ def _load(parts: Sequence[str], arrays: Sequence[str] | None) -> Any:
         with read_errors(part):
             pieces.append(vtk_data.read(part, arrays))
     with read_errors(parts[0]):
-        return vtk_data.combined(pieces), pieces[0].GetFieldData()
+        return vtk_data.combined(pieces), vtk_data.field_data(pieces[0])
 
 
 def _pieces(path: str) -> list[str]:
@@ -69,6 +72,16 @@ def _pieces(path: str) -> list[str]:
     return [os.path.join(os.path.dirname(path), html.unescape(os.fsdecode(name))) for name in found]
 
 
+def check_finished(parts: Sequence[str]) -> None:
+    """Raise an error if one of a step's files is missing, or is XML that lacks its end."""
+    for path in (path for part in parts for path in (part, *_pieces(part))):
+        with read_errors(path), open(path, "rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+            tail = file.read()
+        if not tail or (b"</VTKFile" not in tail and not path.lower().endswith(".vtk")):
+            raise FileError(f"{path} is truncated.")
+
+
 class _Store(Store):
     description = "a file a step"
 
@@ -76,7 +89,7 @@ class _Store(Store):
         self.parts, self.array, self.chunks = parts, array, array.shape
         self.paths = tuple(path for part in parts for path in (part, *_pieces(part)))
         self.needs_check = not all(map(os.path.exists, self.paths))
-        self.overhead = _MESH_BYTES * array.shape[0] if array.dims[0] in _LOCATIONS else 0
+        self.overhead_bytes = _MESH_BYTES * array.shape[0] if array.dims[0] in LOCATIONS else 0
 
     def check(self, box: Box) -> None:
         for path in self.paths:
@@ -115,7 +128,7 @@ def _from_header(path: str) -> tuple[list[ArrayHeader | None], dict[str, Any]] |
     pieces = [primary.GetNestedElement(i) for i in range(primary.GetNumberOfNestedElements())]
     curved = path.lower().endswith(".vts") or primary.GetAttribute("Direction") not in (None, "1 0 0 0 1 0 0 0 1")
     arrays = []
-    for location, key in zip(_LOCATIONS, (keys.CELL_DATA_VECTOR(), keys.POINT_DATA_VECTOR()), strict=True):
+    for location, key in zip(LOCATIONS, (keys.CELL_DATA_VECTOR(), keys.POINT_DATA_VECTOR()), strict=True):
         if information.Has(pipeline.WHOLE_EXTENT()):
             layout = vtk_data.grid_shape(information.Get(pipeline.WHOLE_EXTENT()), location, curved)
         else:
@@ -125,7 +138,7 @@ def _from_header(path: str) -> tuple[list[ArrayHeader | None], dict[str, Any]] |
         for i in range(vector.GetNumberOfInformationObjects() if vector else 0):
             entry = vector.GetInformationObject(i)
             components, kind = entry.Get(keys.FIELD_NUMBER_OF_COMPONENTS()), entry.Get(keys.FIELD_ARRAY_TYPE())
-            arrays.append(_array(entry.Get(keys.FIELD_NAME()), location, layout, components, kind))
+            arrays.append(array_header(entry.Get(keys.FIELD_NAME()), location, layout, components, kind))
     times = information.Get(pipeline.TIME_STEPS()) if scalars else None
     return arrays, {"TimeValue": times[0]} if times else {}
 
@@ -133,13 +146,11 @@ def _from_header(path: str) -> tuple[list[ArrayHeader | None], dict[str, Any]] |
 def _from_data(parts: Sequence[str]) -> tuple[list[ArrayHeader | None], dict[str, Any]]:
     data, extra = _load(parts, None)
     arrays = [
-        _array(array.GetName(), at, vtk_data.layout(data, at), array.GetNumberOfComponents(), array.GetDataType())
-        for at in _LOCATIONS
-        for i in range(values_at(data, at).GetNumberOfArrays())
-        if (array := values_at(data, at).GetArray(i)) is not None
+        array_header(array.GetName(), at, vtk_data.layout(data, at), array.GetNumberOfComponents(), array.GetDataType())
+        for at in LOCATIONS
+        for array in vtk_data.arrays_of(values_at(data, at))
     ]
-    numbers = [array for i in range(extra.GetNumberOfArrays()) if (array := extra.GetArray(i)) is not None]
-    return arrays, {array.GetName() or "": to_numpy(array).copy() for array in numbers}
+    return arrays, extra
 
 
 def describe(parts: Sequence[str]) -> tuple[dict[str, ArrayHeader], dict[str, Any]]:

@@ -50,14 +50,16 @@ INLINED real NAME(load_one)(const char *from, int is_double) {
 #define SHUFFLE(a, b, lanes) __builtin_shuffle(a, b, (NAME(positions)){lanes})
 #endif
 
+INLINED void NAME(interleave)(vector a, vector b, vector both[2]) {
+    both[0] = SHUFFLE(a, b, LOW_HALVES);
+    both[1] = SHUFFLE(a, b, HIGH_HALVES);
+}
+
 /* Interleaving the upper half of the rows with the lower, log2(LANES) times over, transposes a square. */
 INLINED void NAME(transpose)(vector square[LANES]) {
     UNROLLED for (int round = 0; round < __builtin_ctz(LANES); round++) {
         vector mixed[LANES];
-        UNROLLED for (int i = 0; i < LANES / 2; i++) {
-            mixed[2 * i] = SHUFFLE(square[i], square[i + LANES / 2], LOW_HALVES);
-            mixed[2 * i + 1] = SHUFFLE(square[i], square[i + LANES / 2], HIGH_HALVES);
-        }
+        UNROLLED for (int i = 0; i < LANES / 2; i++) NAME(interleave)(square[i], square[i + LANES / 2], mixed + 2 * i);
         UNROLLED for (int i = 0; i < LANES; i++) square[i] = mixed[i];
     }
 }

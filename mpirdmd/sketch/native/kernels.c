@@ -1,7 +1,8 @@
-/* Compile the kernels of products.h once for each instruction set and precision, and choose among them at run time. */
+/* Compile the kernels once for each instruction set and precision, and choose among them at run time. */
 
 #include "kernels.h"
 
+#include <float.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -24,6 +25,10 @@ enum {
     LARGEST_TILE_BYTES = 4 << 20,
     /* Sums run over this many rows in the working precision, and go on in double precision. */
     PARTIAL_SUM_ROWS = 4096,
+    /* So many rows make whole batches of transforms, and fill whole cache lines where the columns lie together. */
+    RECORDS_AT_ONCE = 16,
+    /* A plain sum fetches this far ahead, since the processor's own prefetcher stops at the end of each page. */
+    PREFETCH_BYTES = 2048,
 };
 
 static ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
@@ -40,6 +45,14 @@ static char *address(const matrix *m, ptrdiff_t row, ptrdiff_t column) {
 static void *zeros(size_t size) {
     void *memory = NULL;
     return posix_memalign(&memory, CACHE_LINE, size + CACHE_LINE) ? NULL : memset(memory, 0, size);
+}
+
+/* The radix of the next stage of an FFT, whose stages to come have radices that multiply to `left`. */
+static ptrdiff_t next_radix(ptrdiff_t left) {
+    if (left % 4 == 0) return 4;
+    ptrdiff_t radix = 2;
+    while (left % radix) radix++;
+    return radix;
 }
 
 /* The cache lines that are copied next, which the products fetch one by one while they work. The processor's own
@@ -99,15 +112,17 @@ static void aim_prefetch(prefetcher *ahead, const matrix *m, ptrdiff_t row, ptrd
 #define PLAIN_NAME "plain"
 #endif
 
+#define KERNELS_OF(name, set) \
+    (instruction_set){name, run_##set##_4, run_##set##_8, run_transform_##set##_8, sum_rows_##set##_8}
+
 int usable_instruction_sets(instruction_set *sets) {
     int count = 0;
 #if defined(__x86_64__)
     __builtin_cpu_init();
-    if (__builtin_cpu_supports("avx512f")) sets[count++] = (instruction_set){"AVX-512", run_avx512_4, run_avx512_8};
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        sets[count++] = (instruction_set){"AVX2", run_avx2_4, run_avx2_8};
+    if (__builtin_cpu_supports("avx512f")) sets[count++] = KERNELS_OF("AVX-512", avx512);
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) sets[count++] = KERNELS_OF("AVX2", avx2);
 #endif
-    sets[count++] = (instruction_set){PLAIN_NAME, run_plain_4, run_plain_8};
+    sets[count++] = KERNELS_OF(PLAIN_NAME, plain);
     return count;
 }
 

@@ -56,6 +56,27 @@ static double *borrow_doubles(borrowed *held, PyObject *array, int flags, ptrdif
     return view->buf;
 }
 
+/* A list of `*count` positions, which must all be below `end`. */
+static const ptrdiff_t *borrow_positions(borrowed *held, PyObject *array, ptrdiff_t end, ptrdiff_t *count) {
+    const Py_buffer *view = borrow(held, array, PyBUF_C_CONTIGUOUS);
+    require(held, view && view->itemsize == sizeof(ptrdiff_t), "not a list of positions");
+    if (held->failed) return NULL;
+    const ptrdiff_t *positions = view->buf;
+    *count = view->len / view->itemsize;
+    for (ptrdiff_t i = 0; i < *count; i++)
+        require(held, 0 <= positions[i] && positions[i] < end, "a position is out of range");
+    return positions;
+}
+
+/* Run a kernel, unless an argument was refused. */
+#define RUN(held, call)                        \
+    if (!held.failed) {                        \
+        Py_BEGIN_ALLOW_THREADS                 \
+        held.failed = call;                    \
+        Py_END_ALLOW_THREADS                   \
+        if (held.failed) PyErr_NoMemory();     \
+    }
+
 static PyObject *run_pass(PyObject *module, PyObject *arguments, PyObject *keywords) {
     static char *names[] = {"", "", "", "factor", "Z", "Y", "projection", "gram", "energies", NULL};
     PyObject *values, *factor = Py_None, *Z = Py_None, *Y = Py_None;
@@ -82,12 +103,65 @@ static PyObject *run_pass(PyObject *module, PyObject *arguments, PyObject *keywo
     require(&held, !task.Y.data || (task.Y.rows == rows && task.Y.columns == width), "Y has the wrong shape");
     require(&held, !task.gram || !(task.Z.data || task.Y.data || task.projection), "the Gram matrix comes alone");
     require(&held, in_double || !(task.values.is_double || task.Y.is_double), "doubles need double precision");
-    if (!held.failed) {
-        Py_BEGIN_ALLOW_THREADS
-        held.failed = (in_double ? sets[set].in_double : sets[set].in_single)(&task);
-        Py_END_ALLOW_THREADS
-        if (held.failed) PyErr_NoMemory();
-    }
+    RUN(held, (in_double ? sets[set].in_double : sets[set].in_single)(&task))
+    return give_back(&held);
+}
+
+static PyObject *add_grams(PyObject *module, PyObject *arguments) {
+    PyObject *stack, *grams;
+    int set;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "iOO", &set, &stack, &grams)) return NULL;
+    borrowed held = {.count = 0};
+    const Py_buffer *view = borrow(&held, stack, PyBUF_C_CONTIGUOUS);
+    require(&held, view && view->ndim == 3 && view->len && holds(view, "d"), "not a stack of matrices of doubles");
+    require(&held, 0 <= set && set < set_count, "this processor has no such instruction set");
+    if (held.failed) return give_back(&held);
+    const ptrdiff_t count = view->shape[0], columns = view->shape[2];
+    pass task = {.values = {view->buf, view->shape[1], columns, 8 * columns, 8, 1}, .stacked = count};
+    task.gram = borrow_doubles(&held, grams, PyBUF_WRITABLE, count * columns * columns);
+    require(&held, task.gram != NULL, "the Gram matrices are missing");
+    RUN(held, sets[set].in_double(&task))
+    return give_back(&held);
+}
+
+static PyObject *run_transform(PyObject *module, PyObject *arguments) {
+    PyObject *values, *factor, *window, *roots, *starts, *cycles, *out;
+    transform task = {.length = 0};
+    int set;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "iOOpnOOOOO", &set, &values, &factor, &task.remove_mean, &task.length, &window,
+                          &roots, &starts, &cycles, &out))
+        return NULL;
+    borrowed held = {.count = 0};
+    task.values = borrow_matrix(&held, values, 0);
+    require(&held, 0 < task.length && task.length <= task.values.columns, "a segment does not fit in a row");
+    if (held.failed) return give_back(&held);
+    task.factor = borrow_doubles(&held, factor, 0, task.values.rows);
+    task.window = borrow_doubles(&held, window, 0, task.length);
+    task.roots = borrow_doubles(&held, roots, 0, 2 * task.length);
+    task.starts = borrow_positions(&held, starts, task.values.columns - task.length + 1, &task.segments);
+    task.cycles = borrow_positions(&held, cycles, task.length, &task.frequencies);
+    const ptrdiff_t count = task.frequencies * task.values.rows * task.segments;
+    task.coefficients = borrow_doubles(&held, out, PyBUF_WRITABLE, 2 * count);
+    require(&held, task.window && task.roots && task.coefficients, "an array is missing");
+    require(&held, 0 <= set && set < set_count, "this processor has no such instruction set");
+    RUN(held, sets[set].run_transform(&task))
+    return give_back(&held);
+}
+
+static PyObject *sum_rows(PyObject *module, PyObject *arguments) {
+    PyObject *values, *sums, *energies;
+    int set;
+    (void)module;
+    if (!PyArg_ParseTuple(arguments, "iOOO", &set, &values, &sums, &energies)) return NULL;
+    borrowed held = {.count = 0};
+    const matrix m = borrow_matrix(&held, values, 0);
+    double *to_sums = borrow_doubles(&held, sums, PyBUF_WRITABLE, m.rows);
+    double *to_energies = borrow_doubles(&held, energies, PyBUF_WRITABLE, m.rows);
+    require(&held, m.data && to_sums && to_energies, "an array is missing");
+    require(&held, 0 <= set && set < set_count, "this processor has no such instruction set");
+    RUN(held, sets[set].sum_rows(&m, to_sums, to_energies))
     return give_back(&held);
 }
 
@@ -97,18 +171,11 @@ static PyObject *take(PyObject *module, PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "OOO", &values, &chosen, &out)) return NULL;
     borrowed held = {.count = 0};
     const matrix source = borrow_matrix(&held, values, 0), target = borrow_matrix(&held, out, PyBUF_WRITABLE);
-    const Py_buffer *view = borrow(&held, chosen, PyBUF_C_CONTIGUOUS);
-    require(&held, view && view->itemsize == sizeof(ptrdiff_t) && view->len == target.rows * view->itemsize,
-            "each row of the target needs a position");
+    ptrdiff_t count = 0;
+    const ptrdiff_t *rows = borrow_positions(&held, chosen, source.rows, &count);
+    require(&held, count == target.rows, "each row of the target needs a position");
     require(&held, source.columns == target.columns && source.is_double == target.is_double, "the matrices differ");
-    const ptrdiff_t *rows = held.failed ? NULL : view->buf;
-    for (ptrdiff_t i = 0; !held.failed && i < target.rows; i++)
-        require(&held, 0 <= rows[i] && rows[i] < source.rows, "a position is out of range");
-    if (!held.failed) {
-        Py_BEGIN_ALLOW_THREADS
-        take_rows(&source, rows, &target);
-        Py_END_ALLOW_THREADS
-    }
+    RUN(held, (take_rows(&source, rows, &target), 0))
     return give_back(&held);
 }
 
@@ -125,6 +192,11 @@ static PyObject *instruction_sets(PyObject *module, PyObject *unused) {
 static PyMethodDef functions[] = {
     {"run_pass", (PyCFunction)(void (*)(void))run_pass, METH_VARARGS | METH_KEYWORDS,
      "run_pass(instruction_set, in_double, values, /, *, factor, Z, Y, projection, gram, energies); see kernels.h."},
+    {"add_grams", add_grams, METH_VARARGS,
+     "add_grams(instruction_set, stack, grams): add each matrix's Gram matrix to the upper triangle of its own."},
+    {"run_transform", run_transform, METH_VARARGS,
+     "run_transform(instruction_set, values, factor, remove_mean, length, window, roots, starts, cycles, out)."},
+    {"sum_rows", sum_rows, METH_VARARGS, "sum_rows(instruction_set, values, sums, energies); see kernels.h."},
     {"take", take, METH_VARARGS, "take(values, chosen, out): copy the rows at the positions `chosen` to `out`."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "The names of those that run here, the fastest first."},
     {NULL, NULL, 0, NULL},

@@ -24,6 +24,8 @@
 #define REAL_BYTES 8
 #include "copies.h"
 #include "products.h"
+#include "fourier.h"
+#include "sums.h"
 #undef real
 #undef integer
 #undef REAL_BYTES

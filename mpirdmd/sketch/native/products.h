@@ -218,6 +218,16 @@ SEPARATE void NAME(walk_tiles)(NAME(workspace) *w, double *total) {
     }
 }
 
+SEPARATE void NAME(walk_stack)(NAME(workspace) *w) {
+    pass layer = *w->task;
+    w->task = &layer;
+    for (ptrdiff_t i = 0; i < layer.stacked; i++) {
+        NAME(walk_tiles)(w, layer.gram + i * w->columns * w->columns);
+        layer.values.data = address(&layer.values, layer.values.rows, 0);
+    }
+    w->task = NULL;
+}
+
 SEPARATE int NAME(run)(const pass *task) {
     const ptrdiff_t columns = task->values.columns, panel = PANEL_STRIPS * STRIP;
     double *total = task->gram ? task->gram : task->projection;
@@ -243,7 +253,9 @@ SEPARATE int NAME(run)(const pass *task) {
     const ptrdiff_t prefetched = w.prefetches_tiles ? columns : smaller(panel, columns);
     int failed = plan_prefetch(&w.ahead, &task->values, w.tile_rows, prefetched, panel + w.tile_rows);
     failed = failed || !(w.tile && w.Z && w.lanes && w.Y && w.partial && w.squares);
-    if (!failed) {
+    if (!failed && task->stacked) {
+        NAME(walk_stack)(&w);
+    } else if (!failed) {
         if (task->Z.data) NAME(pack_Z)(&w);
         if (total) memset(total, 0, (size_t)(w.width * columns) * sizeof(double));
         NAME(walk_tiles)(&w, total);

@@ -1,0 +1,1 @@
+"""Text tables: a file for each step, or one table with a row for each time. `file.py` opens them."""

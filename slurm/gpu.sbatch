@@ -15,12 +15,16 @@
 
 # module load openmpi cuda; source ~/mpirdmd/.venv/bin/activate
 arguments=('snapshots/step_*.h5' --svd-rank 15 -o modes.h5)  # add --checkpoint FOLDER to survive the time limit
-interface=${SLURM_MPI_TYPE:-}  # one of `srun --mpi=list`; if empty, pmix for Open MPI and pmi2 for the others
+interface=${SLURM_MPI_TYPE:-}  # one of `srun --mpi=list`; if empty, it follows from the MPI library
 # ---- to here ----
 
 set -euo pipefail
 (($# == 0)) || arguments=("$@")
-[[ $interface ]] || case $(python3 -m mpi4py --mpi-lib-version) in *"Open MPI"*) interface=pmix ;; *) interface=pmi2 ;; esac
+[[ $interface ]] || case $(python3 -m mpi4py --mpi-lib-version) in
+    *CRAY* | *Cray* | *Intel*) ;;  # the site's default
+    *"Open MPI"*) interface=pmix ;;
+    *MPICH*) interface=pmi2 ;;
+esac
 
-srun --mpi="$interface" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit \
+srun ${interface:+"--mpi=$interface"} --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit \
     mpirdmd run --device gpu "${arguments[@]}"

@@ -14,12 +14,16 @@
 
 # module load openmpi; source ~/mpirdmd/.venv/bin/activate
 arguments=('snapshots/step_*.h5' --svd-rank 15 --blocks 256)
-interface=${SLURM_MPI_TYPE:-}  # one of `srun --mpi=list`; if empty, pmix for Open MPI and pmi2 for the others
+interface=${SLURM_MPI_TYPE:-}  # one of `srun --mpi=list`; if empty, it follows from the MPI library
 # ---- to here ----
 
 set -euo pipefail
 (($# == 0)) || arguments=("$@")
-[[ $interface ]] || case $(python3 -m mpi4py --mpi-lib-version) in *"Open MPI"*) interface=pmix ;; *) interface=pmi2 ;; esac
+[[ $interface ]] || case $(python3 -m mpi4py --mpi-lib-version) in
+    *CRAY* | *Cray* | *Intel*) ;;  # the site's default
+    *"Open MPI"*) interface=pmix ;;
+    *MPICH*) interface=pmi2 ;;
+esac
 
 table=sweep-$SLURM_JOB_ID.csv
 tasks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * SLURM_NTASKS_PER_NODE))}
@@ -28,8 +32,8 @@ echo ranks,nodes,seconds >"$table"
 for ((wanted = 1; wanted < 2 * tasks; wanted *= 2)); do
     ranks=$((wanted < tasks ? wanted : tasks))
     nodes=$(((ranks + per_node - 1) / per_node))
-    report=$(srun --mpi="$interface" --ntasks="$ranks" --nodes="$nodes" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
-        --kill-on-bad-exit mpirdmd run "${arguments[@]}")
+    report=$(srun ${interface:+"--mpi=$interface"} --ntasks="$ranks" --nodes="$nodes" \
+        --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit mpirdmd run "${arguments[@]}")
     echo "$ranks,$nodes,$(awk '$1 == "Time:" { print $2 }' <<<"$report")" >>"$table"
 done
 cat "$table"

@@ -72,3 +72,24 @@ def test_many_worlds_of_one_rank(tmp_path):
     assert refused.stderr.count("--mpi=pmi2") == 1, refused.stderr
     assert slurm(launch[0], "--mpi=none", *launch[1:], "--independent", folder=tmp_path).stdout.count("on 1 rank") == 2
     assert slurm(launch[0], "--mpi=pmi2", *launch[1:], folder=tmp_path).stdout.count("on 2 ranks") == 1
+
+
+def test_an_interactive_shell(tmp_path):
+    """Typed into the shell, a command runs alone; a step that is started from there without MPI is still refused."""
+    command = ROOT / ".venv/bin/mpirdmd"
+    step = "unset PMI_FD PMI_SIZE PMI_RANK; srun --overlap --mpi=none"
+    typed = f"{command} demo >alone 2>&1; {step} {command} demo >step 2>&1; exit\n"
+    keyboard, terminal = os.openpty()
+    launch = ["srun", "--ntasks=2", "--mpi=pmi2", "--pty", "bash", "--norc"]
+    with subprocess.Popen(launch, cwd=tmp_path, env=os.environ, stdin=terminal, stdout=terminal) as shell:
+        try:
+            while b"bash-" not in os.read(keyboard, 4096):
+                pass
+            os.write(keyboard, typed.encode())
+            shell.wait(100)
+        finally:
+            shell.kill()
+            os.close(keyboard)
+            os.close(terminal)
+    assert "on 1 rank" in (tmp_path / "alone").read_text()
+    assert (tmp_path / "step").read_text().count("2 tasks were launched") == 1

@@ -19,10 +19,16 @@ USUAL = {
     "disk": "from_file",
     "file_a_step": "from_file",
     "gpu_counts": "gpu_counts",
+    "sizes": "sizes",
+    "tables": "tables",
+    "pod": "pod",
+    "spod": "pod",
+    "variants": "variants",
 }
 ON_REQUEST = {
     "scikit_learn": "against_peers",
     "trust": "trust",
+    "counts": "many_ranks",
     "full_size": "from_file",
     "gpu": "in_memory",
     "experiments": "experiments",

@@ -56,7 +56,7 @@ def accuracy() -> None:
     worst = []
 
     def rows() -> Iterator[list]:
-        for name in [*CASES, *(REAL if DATA.is_dir() else ())]:
+        for name in [*CASES, *(name for name in REAL if any(DATA.glob(name)))]:
             ratio, sweeps = launch(figures, name, ranks=2, threads=1)
             worst.append(ratio - 1)
             yield [name, f"{ratio:.4f}", sweeps]

@@ -17,6 +17,7 @@ _SAMPLE_SWEEPS = 0.2  # two sweeps of a 16th of the rows, and the look at the wo
 _NORMS = 1.15  # the last sweep also measures the rows, and keeps X Z
 _TRIPS = 24  # up and down the tree, most of them with a few bytes
 _MATRICES = 8  # of width by snapshots, that those trips carry
+_RADIX, _UNIT_BYTES = 4, 16e6  # of the exchange of decoded rows
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class Machine:
             small,
             trip * (_TRIPS * self.latency + _MATRICES * 8 * snapshots * width / self.bandwidth),
         )
+
+    def exchange_seconds(self, slab_bytes: float, members: int) -> float:
+        """Handing on the rows of snapshots that a group of so many ranks decodes in turn, a unit at a time."""
+        steps = math.ceil(math.log(members, _RADIX) - 1e-9)
+        messages = slab_bytes / _UNIT_BYTES * steps * (_RADIX - 1)
+        return steps * (1 - 1 / _RADIX) * slab_bytes / self.bandwidth + messages * self.latency
 
 
 def network() -> tuple[float, float]:
@@ -69,6 +76,8 @@ def model() -> None:
     cluster, rows = Machine(20e9, 1e-4, 1e9), []
     for ranks in (100, 1000, 10_000):
         parts = cluster.seconds(10**9, 10_000, 50, ranks, 10**9 // 25_000)
-        rows.append([f"{ranks:,}", *(f"{seconds:.1f}" for seconds in parts), f"{4e13 / min(2e8 * ranks, 2e11):.0f}"])
-    head = ["Ranks", "Tall work, s", "Small matrices, s", "Messages, s", "Reading, s"]
+        members = max(math.ceil(8 * 10**6 / (10**9 / ranks)), 1)  # that share 8 chunks of a million points
+        reading, exchange = 4e13 / min(2e8 * ranks, 2e11), cluster.exchange_seconds(4e13 / ranks, members)
+        rows.append([f"{ranks:,}", *(f"{seconds:.1f}" for seconds in parts), f"{reading:.0f}", f"{exchange:.0f}"])
+    head = ["Ranks", "Tall work, s", "Small matrices, s", "Messages, s", "Reading, s", "Exchange, s"]
     table("A model, not a measurement: 40 TB, l = 50, 200 MB/s a rank up to 200 GB/s", head, rows)

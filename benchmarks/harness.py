@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("MPIRDMD_DATA") or ROOT / "data").resolve()  # docs/experiments.md lists the public sets
 _MARK = "benchmark result: "
 
 

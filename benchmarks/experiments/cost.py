@@ -20,7 +20,7 @@ ROWS, SNAPSHOTS, RANKS = 50_000, 600, (10, 20, 40, 80)
 SPECTRA = {"fast spectrum, 0.8^j": lambda j: 0.8**j, "slow spectrum, j^-0.5": lambda j: j**-0.5}
 ARPACK = "deterministic, ARPACK"
 METHODS = {
-    "deterministic, TSQR": mpirdmd.dmd,
+    "deterministic, mpirdmd.dmd": mpirdmd.dmd,
     "randomized, q = 2": partial(mpirdmd.rdmd, power_iters=2),
     "randomized, default": mpirdmd.rdmd,
     "blocked, 4 blocks, q = 2": partial(mpirdmd.rdmd, power_iters=2, blocks=4),
@@ -76,7 +76,7 @@ def against_rank() -> None:
 
 def profile(name: str, path: str) -> list[tuple[float, float]]:
     """Seconds, and resident megabytes above those at the start, from the file to the modes at k = 20."""
-    _fitted("deterministic, TSQR", np.random.default_rng(0).random((30, 9)), 2)
+    _fitted("deterministic, mpirdmd.dmd", np.random.default_rng(0).random((30, 9)), 2)
     process, samples, done = psutil.Process(), [], threading.Event()
     start, idle = time.perf_counter(), process.memory_info().rss
 

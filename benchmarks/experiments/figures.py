@@ -3,9 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..harness import ROOT
+from ..harness import DATA, ROOT
 
-IMAGES = ROOT / "docs" / "img"
+FULL_WAKE, SEA = DATA / "wake/wake_449x199.h5", DATA / "ersst/sst.mnmean.nc"
+SMALL_WAKE = ROOT / "mpirdmd/data/wake_small.h5"
+WAKE = FULL_WAKE if FULL_WAKE.exists() else SMALL_WAKE
+# The manual's figures are replaced only by figures of the same data.
+IMAGES = ROOT / ("docs/img" if FULL_WAKE.exists() and SEA.exists() else "build/experiments")
 
 
 def grid(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
@@ -14,7 +18,7 @@ def grid(rows: int, columns: int, width: float, height: float) -> tuple[Figure, 
 
 
 def save(figure: Figure, name: str) -> None:
-    IMAGES.mkdir(exist_ok=True)
+    IMAGES.mkdir(parents=True, exist_ok=True)
     figure.savefig(IMAGES / f"{name}.png", dpi=80, bbox_inches="tight")
 
 

@@ -4,17 +4,17 @@ import numpy as np
 
 import mpirdmd
 
-from ..harness import DATA, table
+from ..harness import table
 from . import figures
 
-NAME, MONTH = "ersst/sst.mnmean.nc", 30.4375
+MONTH = 30.4375  # days
 
 
 def annual_mode() -> None:
     results = {
-        "deterministic": mpirdmd.dmd(DATA / NAME, 20),
-        "randomized, 4 blocks": mpirdmd.rdmd(DATA / NAME, 20, blocks=4),
-        "1,000 rows": mpirdmd.cdmd(DATA / NAME, 20, sketch="uniform", sketch_size=1000),
+        "deterministic": mpirdmd.dmd(figures.SEA, 20),
+        "randomized, 4 blocks": mpirdmd.rdmd(figures.SEA, 20, blocks=4),
+        "1,000 rows": mpirdmd.cdmd(figures.SEA, 20, sketch="uniform", sketch_size=1000),
     }
     rows, exact = [], results["deterministic"]
     figure, axes = figures.grid(1, 3, 15, 2.6)

@@ -7,16 +7,17 @@ import numpy as np
 import mpirdmd
 
 from ..auto_accuracy import matrix
-from ..harness import DATA, table
+from ..harness import table
 from . import figures
 
-NAME, SEEDS = "wake/wake_449x199.h5", 10
+SEEDS = 10
+POWER_ITERS = {"randomized, q = 2": 2, "randomized, default": "auto"}
 SAMPLED = partial(mpirdmd.cdmd, sketch="uniform", sketch_size=1000)
 
 
 @cache
 def reference() -> mpirdmd.Result:
-    return mpirdmd.dmd(DATA / NAME, 15)
+    return mpirdmd.dmd(figures.WAKE, 15)
 
 
 def _nearest(result: mpirdmd.Result) -> tuple[np.ndarray, np.ndarray]:
@@ -27,8 +28,8 @@ def _nearest(result: mpirdmd.Result) -> tuple[np.ndarray, np.ndarray]:
 
 def clean() -> None:
     results = {
-        "randomized, q = 0": mpirdmd.rdmd(DATA / NAME, 15, power_iters=0),
-        "1,000 rows": SAMPLED(DATA / NAME, 15),
+        "randomized, q = 0": mpirdmd.rdmd(figures.WAKE, 15, power_iters=0),
+        "1,000 rows": SAMPLED(figures.WAKE, 15),
     }
     rows = ([name, _nearest(own)[1].max(), own.relative_error(reference())] for name, own in results.items())
     table("The clean wake", ["Method", "Largest distance to the deterministic eigenvalues", "Relative error"], rows)
@@ -41,15 +42,16 @@ def clean() -> None:
                 f"{name}, frequency {result.frequency[mode]:.5f}", size="medium"
             )
     figures.save(figure, "wake_modes")
-    mpirdmd.plot_summary(mpirdmd.rdmd(DATA / NAME, 15), figures.IMAGES / "wake_summary.png")
+    # The tutorial shows this figure, so it is of the data that its readers have.
+    mpirdmd.plot_summary(mpirdmd.rdmd(figures.SMALL_WAKE, 15), figures.IMAGES / "wake_summary.png")
 
 
 def noisy() -> None:
-    X, found = matrix(NAME).astype(float), {}
+    X, found = np.nan_to_num(matrix(str(figures.WAKE))).astype(float), {}  # the cylinder is NaN in the small wake
     for seed in range(SEEDS):
         noisy = X + np.random.default_rng(seed).standard_normal(X.shape) * np.sqrt(np.mean(X**2)) / 10
         settings, results = {"dt": reference().dt, "seed": seed}, {}
-        sketches = {f"randomized, q = {q}": mpirdmd.rqb(noisy, 15, power_iters=q, **settings) for q in (2, "auto")}
+        sketches = {name: mpirdmd.rqb(noisy, 15, power_iters=q, **settings) for name, q in POWER_ITERS.items()}
         for fit in ("standard", "tls", "optimized"):
             results["deterministic", fit] = mpirdmd.dmd(noisy, 15, fit=fit, **settings)
             results |= {(name, fit): qb.dmd(fit=fit) for name, qb in sketches.items()}

@@ -12,8 +12,8 @@ from ..formats.container import Container, is_time
 from ..formats.growing import GrowingStore
 from ..formats.variable import Variable
 from ..model import limits
+from ..model.options import named
 from ..model.selection import Selection
-from ..model.settings import named
 from .grids import fitted
 from .lookup import COORDINATE_NAMES
 from .segments import FileSegment

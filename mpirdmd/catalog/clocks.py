@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError, require
 from ..model.dates import dates_as_numbers
+from ..model.options import named
 from ..model.selection import DATE, Selection
-from ..model.settings import named
 from ..model.timeline import Clock
 from .naming import short_list
 

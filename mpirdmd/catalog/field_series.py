@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.fields import Field, Geometry
+from ..model.options import named
 from ..model.selection import Selection
-from ..model.settings import named
 from ..model.timeline import Clock
 from . import clocks
 from .grids import on_grid

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.fields import Coordinate, Field, Geometry
-from ..model.settings import named
+from ..model.options import named
 
 _DIMS = ("z", "y", "x")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.date_spellings import Reading, evenness, read_dates, read_dates_as
+from ..model.options import named
 from ..model.selection import Selection
-from ..model.settings import named
 from ..model.timeline import Clock
 from . import naming
 from .clocks import clock_of

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import FileError, InputError
 from ..model import limits
 from ..model.date_spellings import MOSTLY_EVEN, evenness
-from ..model.settings import named
+from ..model.options import named
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?")
 # A step's number may have "_" for its decimal point. A "-" is its sign only at the start or after "/", "_" or "=".

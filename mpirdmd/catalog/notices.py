@@ -11,7 +11,7 @@ import numpy as np
 from ..formats.container import Container
 from ..formats.store import read_errors
 from ..model.date_spellings import read_dates
-from ..model.settings import named
+from ..model.options import named
 from . import naming
 from .axes import counts_steps
 from .field_series import FieldSeries

@@ -16,8 +16,9 @@ from ..formats.detect import file_openers
 from ..formats.growing import still_written_notice
 from ..model import limits
 from ..model.fields import Field, SeriesReader
+from ..model.options import named
 from ..model.selection import FIELD, SCALE, Selection, Sliceable, given_paths
-from ..model.settings import PathLike, named
+from ..model.settings import PathLike
 from ..model.spelling import did_you_mean
 from ..model.timeline import Clock
 from ..runtime.communicator import Communicator

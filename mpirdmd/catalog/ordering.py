@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import limits
+from ..model.options import named
 from ..model.selection import Selection
-from ..model.settings import named
 from ..model.timeline import Clock
 from . import clocks
 from .field_series import FieldSeries

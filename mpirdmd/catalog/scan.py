@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..formats.container import Container
 from ..formats.variable import Variable
+from ..model.options import named
 from ..model.selection import FIELD, Selection
-from ..model.settings import named
 from . import axes, lookup
 from .clocks import clock_of
 from .segments import FileSegment

@@ -17,8 +17,8 @@ from ..formats.variable import Variable
 from ..model import limits
 from ..model.date_spellings import read_dates
 from ..model.dtypes import is_numeric
+from ..model.options import named
 from ..model.selection import FIELD, Selection
-from ..model.settings import named
 from ..model.spelling import did_you_mean
 from ..model.timeline import Clock
 from . import lookup

@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..model.settings import SPAN, SWITCH, Options, flag
+from ..model.options import Options, flag
+from ..model.settings import SPAN, SWITCH
 from ..model.spelling import did_you_mean
 from ..runtime.launch import ALLOW_INDEPENDENT
 from . import flags

@@ -10,7 +10,7 @@ from typing import Any
 from ..catalog.lookup import Choice
 from ..catalog.naming import short_list
 from ..errors import AmbiguityError, Error
-from ..model.settings import flag
+from ..model.options import flag
 from .arguments import pick
 from .input_flags import INPUT_KEYWORDS
 from .inputs import open_inputs

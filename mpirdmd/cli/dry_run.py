@@ -6,7 +6,8 @@ from typing import Any
 from ..methods.call import Call
 from ..methods.job import under_options
 from ..methods.passes import first_rank
-from ..model.settings import CompressedOptions, FitOptions, Options, RandomizedOptions, RunOptions, parse
+from ..model.options import Options, parse
+from ..model.settings import CompressedOptions, FitOptions, RandomizedOptions, RunOptions
 from ..model.timeline import find_timeline
 from ..reading.slab import shared_slab
 from ..runtime import resources

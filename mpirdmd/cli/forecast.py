@@ -13,7 +13,8 @@ from ..catalog.ordering import order_snapshots
 from ..errors import InputError
 from ..exports import files_of
 from ..methods.control import read_control
-from ..model.settings import ModeChoice, whole
+from ..model.options import whole
+from ..model.settings import ModeChoice
 from ..model.timeline import MOST_JITTER, find_timeline
 from ..reading.slab import shared_slab
 from ..reading.weighting import files_named

@@ -10,7 +10,8 @@ import mpirdmd
 
 from ..errors import InputError
 from ..exports import SERIES_SUFFIXES, TABLE_SUFFIX, files_of, suffix_of
-from ..model.settings import ModeChoice, real
+from ..model.options import real
+from ..model.settings import ModeChoice
 from ..results.atomic import check_output
 from ..results.decomposition import Decomposition
 from ..results.windows import Windows

@@ -6,8 +6,9 @@ from typing import Any
 import mpirdmd
 
 from ..errors import InputError
+from ..model.options import flag
 from ..model.plot_settings import AxisOptions, ViewOptions
-from ..model.settings import ModeChoice, flag
+from ..model.settings import ModeChoice
 from ..results.decomposition import Decomposition
 from ..runtime import launch
 from ..runtime.communicator import Communicator

@@ -5,7 +5,7 @@ from argparse import Namespace
 import mpirdmd
 
 from ..errors import InputError
-from ..model.settings import Options, flag
+from ..model.options import Options, flag
 from ..results.loading import content_of
 from ..runtime.communicator import Communicator
 from .arguments import given, pick

@@ -9,7 +9,8 @@ from typing import Any
 import mpirdmd
 
 from ..errors import InputError
-from ..model.settings import FitOptions, whole
+from ..model.options import whole
+from ..model.settings import FitOptions
 from ..reading.weighting import files_named
 from ..results.atomic import check_shared_output
 from ..runtime.communicator import Communicator

@@ -9,7 +9,8 @@ import mpirdmd
 
 from ..errors import Error, InputError
 from ..methods.control import read_control
-from ..model.settings import FitOptions, RandomizedOptions, RunOptions, WindowOptions, flag
+from ..model.options import flag
+from ..model.settings import FitOptions, RandomizedOptions, RunOptions, WindowOptions
 from ..reading.weighting import files_named
 from ..results.atomic import check_shared_output
 from ..results.loading import content_of

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.fields import split_rows_by_field
-from ..model.settings import PATH, SIZE, SWITCH, PathLike, named
+from ..model.options import named
+from ..model.settings import PATH, SIZE, SWITCH, PathLike
 from ..model.timeline import Clock
 from ..results.atomic import check_output, check_shared_output, write_errors
 from ..results.context import ResultContext

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..fit.conjugates import partners
 from ..model.fields import Field
-from ..model.settings import named, whole
+from ..model.options import named, whole
 from ..model.spelling import did_you_mean
 from ..model.timeline import Clock
 from ..results.context import ResultContext

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 from ..results.atomic import replacing
 from ..results.grid_cells import Sliceable
 from .content import Content, xml_text

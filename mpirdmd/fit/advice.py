@@ -4,8 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import TINY, Reduced, energy, row_energies
-from ..model.settings import FitOptions, named
+from ..model.settings import FitOptions
 from ..model.timeline import Timeline
 from .amplitudes import expand, pseudoinverse
 from .exponentials import MOST_CHECKED_UNKNOWNS, Exponentials, unknowns

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import centred, energy
-from ..model.settings import named
 from ..model.timeline import Timeline
 from .exponentials import Exponentials, Trial
 

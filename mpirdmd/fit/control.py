@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import TINY, centred, row_energies
-from ..model.settings import named
 from ..model.timeline import Timeline
 from .amplitudes import Expansion, bounded_powers, expand, logarithm, unit_modes
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import TINY, Reduced, centred, energy, row_energies
-from ..model.settings import FitOptions, named
+from ..model.settings import FitOptions
 from ..model.timeline import Timeline
 from .amplitudes import expand, logarithm
 from .conjugates import partners

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.pod_settings import PODOptions
 from ..model.reduced import Reduced, centred
-from ..model.settings import FitOptions, named
+from ..model.settings import FitOptions
 from ..model.timeline import Clock, find_timeline
 from .rank import choose_rank
 

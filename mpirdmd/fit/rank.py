@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.reduced import Reduced, energy
-from ..model.settings import FitOptions, named
+from ..model.settings import FitOptions
 from ..model.timeline import Timeline
 from .pairs import Pairs, pair_up, stacked
 

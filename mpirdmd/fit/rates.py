@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import TINY, row_energies
-from ..model.settings import named
 from .advice import RATE_TOLERANCE, SIGNIFICANT
 from .evidence import LARGE_ERROR, Evidence
 from .exponentials import MOST_CHECKED_UNKNOWNS, WHITE, Exponentials, Trial, persistence, unknowns

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.pod_settings import SPODOptions
-from ..model.settings import named
 from ..model.timeline import Timeline
 
 _DEFAULT_SHARE, _SHORTEST_DEFAULT = 1 / 10, 16  # the default segment leaves 19 to 39 of them, if the record allows

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.reduced import Reduced
-from ..model.settings import FitOptions, named
+from ..model.settings import FitOptions
 from ..model.timeline import Timeline
 from . import optimized
 from .advice import blank_advice, cut_advice, damping_advice, delay_advice, holds_signal, jump_advice, seam_advice

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.pod_settings import SPODOptions
 from ..model.reduced import TINY, Reduced, centred, row_energies
-from ..model.settings import named
 from .pod import constant_error, fixed_phases
 from .segments import Segments
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..model.options import named
 from ..model.reduced import centred, energy, row_energies
-from ..model.settings import named
 from .advice import BLANK
 from .evidence import LARGE_ERROR, Evidence
 from .rates import wrong_rates

@@ -4,8 +4,8 @@ import math
 import os
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.selection import Selection
-from ..model.settings import named
 from .binary.plain import PlainStore
 from .container import FlatContainer
 from .variable import Variable

@@ -4,7 +4,7 @@ import os
 import re
 
 from ..errors import FileError
-from ..model.settings import named
+from ..model.options import named
 
 _VIA_PARAVIEW = "Open it in ParaView, and save the data of all time steps as .vtu or VTKHDF."
 _NO_FIELDS = "It has no fields, so name the files of the solution instead."

@@ -13,8 +13,9 @@ from ..catalog.clocks import clock_of
 from ..catalog.opening import open_snapshots, reopen_as_runs
 from ..catalog.snapshots import Snapshots
 from ..errors import InputError
+from ..model.options import Options, named, parse
 from ..model.selection import Sliceable, given_paths
-from ..model.settings import FitOptions, Options, PathLike, RunOptions, named, parse
+from ..model.settings import FitOptions, PathLike, RunOptions
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..reading.slab import Slab, own_slab, shared_slab
 from ..results.control import agreed_control

@@ -27,7 +27,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, file_errors
-from ..model.settings import named
+from ..model.options import named
 from ..reading.blocks import block_number, block_rows, overlap, schedule
 from ..results.atomic import check_shared_folder, new_hdf5, remove_abandoned, replacing
 from ..runtime.budget import SketchRequest

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.rank import choose_rank
+from ..model.options import named
 from ..model.reduced import Reduced, energy, noise_floor
-from ..model.settings import named
 from ..results.result import Result
 from ..runtime.budget import SketchRequest
 from ..runtime.plan import Plan

@@ -10,7 +10,7 @@ from ..catalog import clocks
 from ..catalog.joined_series import JoinedSeries
 from ..errors import FileError, InputError
 from ..model.fields import Field
-from ..model.settings import named
+from ..model.options import named
 from ..model.timeline import Clock
 from ..reading.slab import Slab
 from ..results.qb import QB

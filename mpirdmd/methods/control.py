@@ -9,7 +9,7 @@ from ..catalog.points import files_and_arrays
 from ..catalog.snapshots import Snapshots
 from ..catalog.source import Source
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 
 _MOST_VALUES = 10**7  # every rank holds all inputs; a larger array is a field that was named by mistake
 

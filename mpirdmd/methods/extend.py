@@ -18,9 +18,10 @@ from ..errors import InputError
 from ..fit.rank import choose_rank
 from ..formats.growing import is_about_unfinished_input
 from ..model import progress as reports
+from ..model.options import named, takes_settings
 from ..model.reduced import Reduced
 from ..model.selection import Selection, given_paths
-from ..model.settings import FitOptions, PathLike, RandomizedOptions, RunOptions, Runs, SvdRank, named, takes_settings
+from ..model.settings import FitOptions, PathLike, RandomizedOptions, RunOptions, Runs, SvdRank
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..reading.slab import Slab
 from ..results.control import LOST_INPUTS

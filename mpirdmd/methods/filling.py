@@ -7,8 +7,8 @@ import numpy as np
 
 from ..fit.gappy import Patterns, learn_patterns
 from ..model.fields import split_rows_by_field
+from ..model.options import named
 from ..model.reduced import row_energies
-from ..model.settings import named
 from ..reading.slab import Slab
 from ..runtime.communicator import add_each
 from ..sketch.guard import BlankSuspected, range_error, stray_value_error

@@ -5,19 +5,18 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from ..model.options import Options, takes_settings
 from ..model.settings import (
     CompressedOptions,
     ConstraintName,
     FitName,
     FitOptions,
     ModesName,
-    Options,
     PathLike,
     RandomizedOptions,
     RunOptions,
     Runs,
     SvdRank,
-    takes_settings,
 )
 from ..results.notices import warn_of_notices
 from ..results.qb import QB

@@ -11,8 +11,8 @@ from ..fit.conjugates import partners
 from ..fit.operator import Spectrum
 from ..fit.rank import choose_rank
 from ..fit.spectrum import find_spectrum
+from ..model.options import named
 from ..model.reduced import Reduced, row_energies
-from ..model.settings import named
 from ..results.fitting import finish_fit
 from ..results.result import Result
 from ..runtime.budget import SketchRequest

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..model.options import takes_settings
 from ..model.pod_settings import PODOptions
-from ..model.settings import PathLike, RandomizedOptions, RunOptions, Runs, SvdRank, takes_settings
+from ..model.settings import PathLike, RandomizedOptions, RunOptions, Runs, SvdRank
 from ..results.notices import warn_of_notices
 from ..results.pod import POD
 from ..results.sketch_analyses import pod_of_sketch

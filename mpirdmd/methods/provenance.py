@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.settings import named
+from ..model.options import named
 from ..reading.slab import Slab
 from ..reading.weighting import files_named
 from ..results.context import ResultContext, versions

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..fit.segments import cut_into_segments
 from ..fit.spod import choose_modes, most_formed, spectral_modes
+from ..model.options import Options, takes_settings
 from ..model.pod_settings import SPODOptions, settings_of_analysis
 from ..model.reduced import Reduced
-from ..model.settings import Options, PathLike, RunOptions, Runs, takes_settings
+from ..model.settings import PathLike, RunOptions, Runs
 from ..results.notices import warn_of_notices
 from ..results.spod import SPOD, stored_vectors
 from ..runtime.communicator import Communicator

@@ -13,20 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Notice
+from ..model.options import real, takes_settings, whole
 from ..model.selection import Sliceable
-from ..model.settings import (
-    ConstraintName,
-    FitName,
-    FitOptions,
-    ModesName,
-    PathLike,
-    Runs,
-    StreamOptions,
-    SvdRank,
-    real,
-    takes_settings,
-    whole,
-)
+from ..model.settings import ConstraintName, FitName, FitOptions, ModesName, PathLike, Runs, StreamOptions, SvdRank
 from ..model.timeline import Clock
 from ..reading.slab import Slab, own_slab
 from ..reading.weighting import Weighting, check_layout

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from .settings import SPAN, Kind, Options, one_of, real, setting, whole
+from .options import Kind, Options, one_of, real, setting, whole
+from .settings import SPAN
 
 DIRECTIONS = ("x", "y", "z")
 _POSITIVE = real("a positive number", lambda x: x > 0)

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .settings import SWITCH, FitOptions, Kind, ModeChoice, Options, one_of, real, setting, whole
+from .options import Kind, Options, one_of, real, setting, whole
+from .settings import SWITCH, FitOptions, ModeChoice
 
 _NUMBER = real("a number")
 _SHARE = real("a share of the variance between 0 and 1", lambda x: 0 < x < 1)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from .dtypes import is_numeric
-from .settings import RUNS, Kind, named, one_of, real, whole
+from .options import Kind, named, one_of, real, whole
+from .settings import RUNS
 
 # Messages name these two settings so, because their flags are not spelled like them.
 FIELD = "fields (--field)"

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ..errors import InputError
-from .settings import named
+from .options import named
 from .time_digits import BELOW_A_STEP, LEAST_JITTER, are_months, decimal_place, rounding_unit
 
 MOST_JITTER = 0.12  # February is 10% shorter than the usual month

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fit.conjugates import partners
-from ..model.settings import whole
+from ..model.options import whole
 from ..results.pod import POD
 from ..results.qb import QB
 from ..results.result import Result

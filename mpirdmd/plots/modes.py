@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named, parse, takes_settings, whole
 from ..model.plot_settings import DIRECTIONS, ViewOptions
-from ..model.settings import named, parse, takes_settings, whole
 from ..model.spelling import did_you_mean
 from ..results.pod import POD
 from ..results.qb import QB

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named, one_of, parse, takes_settings
 from ..model.plot_settings import AxisOptions, ViewOptions
-from ..model.settings import PATH, PathLike, named, one_of, parse, takes_settings
+from ..model.settings import PATH, PathLike
 from ..results.atomic import check_output, replacing, write_errors
 from ..results.pod import POD
 from ..results.qb import QB

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.plot_settings import DIRECTIONS
-from ..model.settings import named
 from ..results.space import Space
 from .canvas import INK, import_matplotlib
 from .section import Triangles, cell_dimension, section

@@ -14,7 +14,7 @@ from ..catalog.points import Volumes
 from ..catalog.stamps import InputStamps
 from ..errors import InputError
 from ..model.fields import split_rows_by_field
-from ..model.settings import named
+from ..model.options import named
 from ..runtime.communicator import Communicator
 from ..runtime.device_choice import as_numbers
 from ..runtime.spill import Scratch, read_at

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 from ..model.timeline import Clock
 from ..runtime.communicator import Communicator
 from ..runtime.device_choice import as_numbers, device_of

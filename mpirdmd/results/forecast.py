@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..fit.amplitudes import logarithm
 from ..fit.forecast import amplitudes_through
-from ..model.settings import named
+from ..model.options import named
 from .control import as_inputs, as_values
 from .reconstruction import Reconstruction
 from .triangular import with_triangular_factor

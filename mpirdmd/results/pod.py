@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..fit.pod import OrthogonalModes
+from ..model.options import parse, takes_settings
 from ..model.pod_settings import PODChoice
 from ..model.reduced import row_energies
-from ..model.settings import parse, takes_settings
 from ..model.timeline import Clock
 from .context import ResultContext
 from .labelled import Labelled

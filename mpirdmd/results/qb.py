@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fit.advice import bound_factor
+from ..model.options import parse, takes_settings
 from ..model.reduced import Reduced
 from ..model.settings import (
     SPAN,
@@ -23,8 +24,6 @@ from ..model.settings import (
     Runs,
     SvdRank,
     WindowOptions,
-    parse,
-    takes_settings,
 )
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..runtime import resources

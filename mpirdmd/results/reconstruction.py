@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..fit.amplitudes import logarithm
 from ..fit.control import advance, forced_response
 from ..fit.dynamics import Dynamics
-from ..model.settings import PATH, SIZE, PathLike, named
+from ..model.options import named
+from ..model.settings import PATH, SIZE, PathLike
 from ..model.timeline import Clock, find_timeline
 from ..runtime import resources
 from ..runtime.budget import chunk_within

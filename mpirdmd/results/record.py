@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.reduced import Reduced
-from ..model.settings import named
 from ..model.timeline import Clock
 from .context import ResultContext
 from .control import agreed_control

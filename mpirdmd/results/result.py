@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..fit.amplitudes import logarithm
 from ..fit.conjugates import partners
 from ..fit.dynamics import Dynamics
-from ..model.settings import ModeChoice, PathLike, parse, takes_settings, whole
+from ..model.options import parse, takes_settings, whole
+from ..model.settings import ModeChoice, PathLike
 from ..model.timeline import Clock, find_timeline
 from .context import ResultContext
 from .difference import Product, relative_difference

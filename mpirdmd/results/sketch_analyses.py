@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ..fit.pod import fit_pod
 from ..fit.segments import cut_into_segments
 from ..fit.spod import SpectralModes, fit_spod
+from ..model.options import Options, parse, takes_settings
 from ..model.pod_settings import PODOptions, SPODOptions, settings_of_analysis
 from ..model.reduced import Reduced
-from ..model.settings import SPAN, Options, Runs, SvdRank, parse, takes_settings
+from ..model.settings import SPAN, Runs, SvdRank
 from ..model.timeline import Clock, find_timeline
 from ..runtime import resources
 from .context import ResultContext

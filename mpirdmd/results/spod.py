@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..fit.segments import nearest_frequency
 from ..fit.spod import SpectralModes, peaks
+from ..model.options import named, parse, real, takes_settings
 from ..model.pod_settings import SPODChoice
-from ..model.settings import named, parse, real, takes_settings
 from ..model.timeline import Clock
 from .context import ResultContext
 from .labelled import Labelled

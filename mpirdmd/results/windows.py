@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..model.options import named
 from ..model.reduced import Reduced, energy
-from ..model.settings import FitOptions, PathLike, WindowOptions, named
+from ..model.settings import FitOptions, PathLike, WindowOptions
 from ..model.timeline import Clock, find_timeline
 from ..runtime.communicator import Communicator
 from . import writing

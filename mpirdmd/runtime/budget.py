@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 from .resources import readable
 
 _RESERVE = 12e6  # for the BLAS's buffers, the readers' threads and the allocator's slack

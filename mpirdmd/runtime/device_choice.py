@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..model.settings import named
+from ..model.options import named
 from .device import Array, Device, Foreign
 
 

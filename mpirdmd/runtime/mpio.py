@@ -3,7 +3,7 @@
 import h5py
 
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 from .communicator import Communicator
 
 

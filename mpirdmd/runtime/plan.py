@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
-from ..model.settings import named
+from ..model.options import named
 from .budget import GRAINS_PER_BLOCK, LONG_READ, InputSize, SketchRequest, chunk_bytes, too_little_memory
 from .panels import TimeOrder, plan_time_order
 from .resources import readable

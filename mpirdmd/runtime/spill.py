@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FileError, file_errors
-from ..model.settings import named
+from ..model.options import named
 from . import filesystems
 from .communicator import Communicator
 from .device import Array, Device, dtype_of

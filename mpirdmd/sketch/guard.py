@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.fields import Field, split_rows_by_field
-from ..model.settings import named
+from ..model.options import named
 from ..runtime.communicator import Communicator
 from .row_block import RowBlock
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import FileError
 from ...model import boxes
 from ...model.boxes import Box
-from ...model.settings import named
+from ...model.options import named
 from ..store import read_errors
 
 _DEEPEST = 4  # virtual datasets can be made of each other

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...model.settings import named
+from ...model.options import named
 from .files import COMMENT, HEAD_BYTES, FoamFile, Section, entry, existing
 from .lists import FoamList, Rows
 from .uniform import uniform_value

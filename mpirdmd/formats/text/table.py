@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.fields import Geometry
-from ...model.settings import named
+from ...model.options import named
 from ..array import ArrayStore
 from ..container import Container
 from ..variable import Variable

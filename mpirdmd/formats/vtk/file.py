@@ -14,7 +14,7 @@ from ...errors import FileError, InputError
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.fields import Geometry
-from ...model.settings import named
+from ...model.options import named
 from ...model.vtk_mesh import to_numpy, values_at, vtk_module
 from ..container import Container, FlatContainer
 from ..store import OpenFiles, Store, read_errors

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...model import boxes
 from ...model.boxes import Box
 from ...model.fields import Geometry, Mesh
-from ...model.settings import named
+from ...model.options import named
 from ...model.vtk_mesh import joined_mesh, mesh_arrays, shared_points, to_numpy, values_at
 from ..container import Container
 from ..store import OpenFiles, Store

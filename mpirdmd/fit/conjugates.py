@@ -41,6 +41,10 @@ class Conjugates:
         rows.imag[self.upper], rows.imag[self.upper + 1] = imaginary, -imaginary
         return rows
 
+    def to_complex_columns(self, packed: np.ndarray) -> np.ndarray:
+        """The same for a matrix with a column for each mode, such as one that multiplies the rows from the left."""
+        return self.to_complex(packed.T).T.conj() if self.real else packed
+
     def product(self, rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """rows @ matrix, for a matrix that is real if the data are."""
         return self.to_complex(self.to_real(rows) @ matrix)

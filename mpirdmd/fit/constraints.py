@@ -65,11 +65,10 @@ def without_repeats(problem: Exponentials, best: Trial) -> tuple[Trial, list[str
     return replace(problem.trial(best.exponents[kept], best.amplitudes[:, kept]), converged=best.converged), [notice]
 
 
-def constraint_advice(free: Exponentials, starts: list[Trial], best: Trial, constraint: str) -> list[str]:
-    """Warn if the data are at odds with the constraint: the `free` search, from these starts, fits them far better."""
-    trials = [free.trial(start.exponents, start.amplitudes) for start in starts]
-    least, variation = free.improve(min(trials, key=lambda trial: trial.cost)).cost, energy(centred(free.data))
-    if best.cost < max(_WORSE * least, least + _NOTICEABLE * variation, free.negligible):
+def constraint_advice(problem: Exponentials, free: Trial, best: Trial, constraint: str) -> list[str]:
+    """Warn if the data are at odds with the constraint: the `free` exponents fit them far better."""
+    least, variation = free.cost, energy(centred(problem.data))
+    if best.cost < max(_WORSE * least, least + _NOTICEABLE * variation, problem.negligible):
         return []
     return [
         f"The data {'grow' if constraint == 'stable' else 'grow or decay'}, which {named('eig_constraints')} = "

@@ -13,7 +13,7 @@ from ..model import progress
 from ..model.reduced import TINY, centred, energy, row_energies
 from ..model.timeline import Timeline
 from .amplitudes import bounded_powers
-from .conjugates import partners
+from .conjugates import Conjugates, partners
 
 MOST_CHECKED_UNKNOWNS = 600  # beyond which a search is too slow for a mere check
 WHITE = 0.3  # the `persistence` below which a misfit counts as white noise
@@ -77,6 +77,11 @@ def _right_inverse(shapes: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(shapes.T, rcond=_SHAPE_CUTOFF).T
 
 
+def _mirror_each_other(shapes: np.ndarray, partner: np.ndarray) -> bool:
+    """Tell whether each shape is its partner's conjugate. A pair that a step has taken across zero has no partners."""
+    return bool(np.abs(shapes[partner] - shapes.conj()).max() < _SHAPE_CUTOFF)
+
+
 def _spare(trial: Trial, partner: np.ndarray) -> np.ndarray:
     """Mark the exponents that explain no more than noise would, but for the best of them, which may be a faint tone."""
     worth = trial.worth
@@ -105,10 +110,12 @@ class Exponentials:
         if len(self.runs) > 1:
             amplitudes = amplitudes / np.maximum(np.abs(amplitudes).max(axis=0), TINY)
             shapes = powers * amplitudes[self.run_numbers].T
-        varying = self._without_mean(shapes)
+        conjugates = Conjugates(exponents, self.real and _mirror_each_other(shapes, partners(exponents, True)))
+        varying = self._without_mean(conjugates.to_real(shapes))
         inverse = _right_inverse(varying)
         coefficients = self.data @ inverse
         misfit = self.data - coefficients @ varying
+        inverse, coefficients = conjugates.to_complex_columns(inverse), conjugates.to_complex_columns(coefficients)
         return Trial(exponents, amplitudes, powers, shapes, inverse, coefficients, misfit, energy(misfit))
 
     def start(self, exponents: np.ndarray, log_amplitudes: np.ndarray) -> Trial:
@@ -122,12 +129,14 @@ class Exponentials:
         """A short descent, for a check that needs only the first digit of what changes."""
         return self.descend(start, iterations=8, tolerance=0.01)
 
-    def descend(self, start: Trial, iterations: int, tolerance: float, hold_spare: bool = False) -> Trial:
+    def descend(
+        self, start: Trial, iterations: int, tolerance: float, hold_spare: bool = False, held: np.ndarray | bool = False
+    ) -> Trial:
         """The nearest minimum. For real data, pairs stay conjugate and lone exponents keep their frequency.
 
         The search ends when a step gains less than `tolerance` times the cost. With `hold_spare`, the exponents that
         fit only noise stay where they are once the steps gain no more than noise could. They would otherwise creep on
-        for hundreds of steps, and keep the damping too high for the others.
+        for hundreds of steps, and keep the damping too high for the others. Those that `held` marks never move.
         """
         best, damping, spare = start, _FIRST_DAMPING, np.zeros(len(start.exponents), bool)
         partner = partners(start.exponents, self.real)
@@ -136,7 +145,7 @@ class Exponentials:
             normal, gradient = self._linearized(best)
             scale = normal.diagonal().real
             scale = scale + 1e-12 * scale.max() + TINY
-            moves = np.tile(~spare, len(gradient) // len(spare))
+            moves = np.tile(~(spare | held), len(gradient) // len(spare))
             normal, gradient, gain = normal * np.outer(moves, moves), gradient * moves, 0.0
             while damping < _MOST_DAMPING and not gain:
                 step = self.solve_step(best, normal + np.diag(damping * scale), gradient).reshape(-1, len(partner))

@@ -37,16 +37,20 @@ def optimize(
     """The k exponentials that fit B best, and notices. `plain` is the standard fit, where the times allow one."""
     off_grid = timeline.jittered or not timeline.even
     timeline = timeline.with_true_steps()
-    free = Exponentials(reduced.B, timeline, options.remove_mean, reduced.rounding**2)
-    problem = search_for(reduced.B, timeline, options.remove_mean, free.negligible, options.eig_constraints)
-    start = _start(free, reduced.B, timeline, plain, k)
+    problem = Exponentials(reduced.B, timeline, options.remove_mean, reduced.rounding**2)
     periodogram = Periodogram(timeline, problem.real)
-    best = _reseed(problem, periodogram, _descend(problem, problem.trial(start.exponents, start.amplitudes)))
+    best = _reseed(problem, periodogram, _descend(problem, _start(problem, reduced.B, timeline, plain, k)))
     if k <= _MOST_SEARCHED and best.cost > problem.negligible:
         if not timeline.even:
             best = min(best, _tone_by_tone(problem, periodogram, k), key=lambda trial: trial.cost)
         if off_grid:
             best = _unalias(problem, best)
+    at_odds: list[str] = []
+    if options.eig_constraints:
+        free = best
+        problem = search_for(reduced.B, timeline, options.remove_mean, problem.negligible, options.eig_constraints)
+        best = _constrained(problem, free)
+        at_odds = constraint_advice(problem, free, best, options.eig_constraints)
     U, _, Vh = np.linalg.svd(problem.data, full_matrices=False)
     best = _without_runaways(problem, best, U[:, :k], timeline)
 
@@ -56,9 +60,7 @@ def optimize(
             f"{k - len(best.exponents)} mode(s) grew only to fit the noise of the last snapshots, and would spoil any "
             f"forecast. They are dropped, which leaves {len(best.exponents)}. A lower {named('svd_rank')} avoids them."
         )
-    at_odds: list[str] = []
     if options.eig_constraints:
-        at_odds = constraint_advice(free, [start, best], best, options.eig_constraints)
         best, of_repeats = without_repeats(problem, best)
         notices += of_repeats + at_odds
     if not best.converged:
@@ -77,6 +79,18 @@ def optimize(
 
 def _descend(problem: Exponentials, start: Trial, tolerance: float = _TOLERANCE) -> Trial:
     return problem.descend(start, MOST_ITERATIONS, tolerance, hold_spare=True)
+
+
+def _constrained(problem: Exponentials, free: Trial) -> Trial:
+    """The minimum under a constraint that is nearest to the free one.
+
+    Where the constraint costs more than noise, the modes that fit only noise are held. They would move beside a tone
+    that grows or decays, and imitate that by their beats, with amplitudes that cancel and no misfit to show it.
+    """
+    start, of_noise = problem.trial(free.exponents, free.amplitudes), free.worth_of_noise(_LUCKY_NOISE_PEAK)
+    spare = free.worth < max(of_noise, problem.negligible)
+    binds = start.cost - free.cost > of_noise * len(spare)
+    return problem.descend(start, MOST_ITERATIONS, _TOLERANCE, hold_spare=True, held=spare & binds)
 
 
 def _start(problem: Exponentials, B: np.ndarray, timeline: Timeline, plain: Spectrum | None, k: int) -> Trial:

@@ -37,6 +37,16 @@ def test_the_constrained_fit_is_the_constrained_minimum(constraint, lowest):
     assert any("eig_constraints" in notice and "forbids" in notice for notice in result.notices)
 
 
+@pytest.mark.parametrize(("constraint", "rate"), [("stable", 0.5), ("imag", 0.5), ("imag", -0.5)])
+def test_spare_modes_do_not_imitate_a_forbidden_rate(constraint, rate):
+    data = np.exp(rate * TIMES) * np.cos(X - 2 * np.pi * TIMES) + 0.5 * np.cos(3 * X - 5 * np.pi * TIMES)
+    data += 0.05 * np.random.default_rng(2).standard_normal(data.shape)
+    result = mpirdmd.dmd(data, 10, dt=0.05, fit="optimized", eig_constraints=constraint)
+    np.testing.assert_allclose(result.frequency[[0, 2]], [1, 2.5], atol=0.03)
+    assert np.abs(result.amplitudes[0]) < np.linalg.norm(data, axis=0).max()
+    assert any("forbids" in notice for notice in result.notices)
+
+
 def test_a_constraint_that_holds_costs_nothing():
     result = mpirdmd.rdmd(waves(), 4, dt=0.05, fit="optimized", eig_constraints="stable")
     assert_waves(result, 1e-7)

@@ -1,6 +1,5 @@
 """Work with stored times: convert their units and calendars, sort them, and choose a range of them."""
 
-import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +10,8 @@ import numpy as np
 from ..errors import InputError, require
 from ..model.dates import dates_as_numbers
 from ..model.options import named
-from ..model.selection import DATE, Selection
+from ..model.selection import Selection
+from ..model.time_range import within
 from ..model.timeline import Clock
 from .naming import short_list
 
@@ -137,14 +137,7 @@ def time_order(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
 
 def chosen_positions(clock: Clock, selection: Selection) -> np.ndarray:
     """Find the positions of the sorted times that the range and the stride keep."""
-    times, slack = clock.times, tolerance(clock)
-    keep = np.ones(len(times), bool)
-    for bound, sign in zip(selection.time_range or (), (1, -1), strict=False):
-        if isinstance(bound, str):
-            value, open_end = _date(bound, clock, end=sign < 0)
-            keep &= sign * (times - value) >= (slack if open_end else -slack)
-        elif bound is not None:
-            keep &= sign * (times - bound) >= -slack
+    times, keep = clock.times, within(clock, selection.time_range, tolerance(clock))
     if not keep.any():
         raise InputError(
             f"No snapshot lies in {named('time_range')} {selection.time_range}: the times run from {times[0]:.8g} to "
@@ -152,24 +145,3 @@ def chosen_positions(clock: Clock, selection: Selection) -> np.ndarray:
             + "."
         )
     return np.flatnonzero(keep)[:: selection.stride]
-
-
-def _date(date: str, clock: Clock, end: bool) -> tuple[float, bool]:
-    """Convert a date to the clock's units, and tell whether that moment itself lies outside the range.
-
-    As the end of a range, a month or a day lasts until just before the next one begins.
-    """
-    if not clock.origin:
-        raise InputError(f"{named('time_range')} has the date {date}, but the times have no calendar. Give numbers.")
-    cftime, found = _cftime(), DATE.fullmatch(date)
-    assert found
-    parts = [int(part) for part in found.groups()[:6] if part is not None]
-    year, month = parts[:2]
-    if end and len(parts) == 2 and 1 <= month <= 12:
-        year, month = year + month // 12, month % 12 + 1
-    try:
-        moment = cftime.datetime(year, month, *(parts[2:] or [1]), calendar=clock.calendar)
-        moment += datetime.timedelta(days=int(end and len(parts) == 3), seconds=float(found[7] or 0))
-        return float(cftime.date2num(moment, clock.origin, clock.calendar)), end and len(parts) <= 3
-    except (ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{named('time_range')} has {date}, which is no time in '{clock.origin}': {error}.") from None

@@ -1,5 +1,6 @@
 """The commands that make other files from a result file: reconstruct and export."""
 
+import re
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -12,8 +13,11 @@ from ..errors import InputError
 from ..exports import SERIES_SUFFIXES, TABLE_SUFFIX, files_of, suffix_of
 from ..model.options import real
 from ..model.settings import ModeChoice
+from ..model.time_range import DATE
+from ..model.timeline import Clock
 from ..results.atomic import check_output
 from ..results.decomposition import Decomposition
+from ..results.reconstruction import as_times
 from ..results.windows import Windows
 from ..runtime.communicator import Communicator
 from .arguments import given, pick
@@ -25,23 +29,29 @@ from .report import printing_notices
 _NO_SERIES = (".csv", ".json", ".vtk", ".vtu", ".pvd", ".npy", ".png", ".pdf", ".svg")
 _MOST_TIMES = 10**6  # more are taken for a mistyped step
 _STEP_TOLERANCE = 1e-6  # so that rounding does not drop LAST
+_DATES = re.compile(rf"(?P<first>{DATE.pattern})(?::(?P<last>{DATE.pattern}):(?P<step>[^:]+))?")
 _NUMBER = real("numbers in the unit of the snapshots' times, or FIRST:LAST:STEP")
 
 
 def reconstruct(arguments: Namespace) -> Report:
     check_series_name(arguments)
     result = _chosen_modes(arguments)
-    if not isinstance(result, mpirdmd.Result):
+    if not isinstance(result, mpirdmd.Result | mpirdmd.POD):
         raise InputError(
-            f"{arguments.source} is no result of a single DMD, so it has no dynamics to reconstruct from. The command "
-            "export writes its modes."
+            f"{arguments.source} is no result of a single DMD or of a POD, so its modes add up to no snapshots. The "
+            "command export writes them."
         )
-    times = np.concatenate([parse_times(text) for text in arguments.times]) if "times" in arguments else None
+    options = pick(arguments, "run", "memory")
+    if "times" in arguments:
+        if isinstance(result, mpirdmd.POD):
+            raise InputError("A POD knows the fields only at its snapshots' times. Leave out --times, or use a DMD.")
+        options["times"] = np.concatenate([parse_times(text, result._clock) for text in arguments.times])
     with printing_notices(), phase("write"):
-        result.save_reconstruction(arguments.output, times, **pick(arguments, "run", "memory"))
-    count = result.runs[int(getattr(arguments, "run", 0))] if times is None else len(times)
-    text = f"{wrote(arguments.output)}: {count} snapshot(s) from {len(result.eigs)} mode(s)"
-    return Report(text, {"snapshots": count, "modes": len(result.eigs), "files": files_of(arguments.output)})
+        result.save_reconstruction(arguments.output, **options)
+    count = len(options["times"]) if "times" in options else result.runs[int(options.get("run", 0))]
+    modes = result._mode_vectors.shape[1]
+    text = f"{wrote(arguments.output)}: {count} snapshot(s) from {modes} mode(s)"
+    return Report(text, {"snapshots": count, "modes": modes, "files": files_of(arguments.output)})
 
 
 def check_series_name(arguments: Namespace) -> None:
@@ -53,9 +63,13 @@ def check_series_name(arguments: Namespace) -> None:
         )
 
 
-def parse_times(text: str) -> np.ndarray:
-    """Read one time, or a range FIRST:LAST:STEP that includes its end."""
-    numbers = [_NUMBER.check("times", part) for part in text.split(":")]
+def parse_times(text: str, clock: Clock | None = None) -> np.ndarray:
+    """Read one time, or a range FIRST:LAST:STEP that includes its end. On a clock, the times may be dates."""
+    if clock and (dated := _DATES.fullmatch(text)):
+        numbers = as_times([date for date in dated.group("first", "last") if date], clock).tolist()
+        numbers += [_NUMBER.check("times", dated["step"])] if dated["last"] else []
+    else:
+        numbers = [_NUMBER.check("times", part) for part in text.split(":")]
     if len(numbers) == 1:
         return np.array(numbers)
     if len(numbers) == 3:

@@ -31,6 +31,10 @@ class OrthogonalModes:
     def subset(self, chosen: np.ndarray) -> "OrthogonalModes":
         return replace(self, vectors=self.vectors[:, chosen], coefficients=self.coefficients[chosen])
 
+    def snapshots(self, columns: slice | np.ndarray) -> np.ndarray:
+        """These snapshots on the basis, as the modes and any mean give them."""
+        return self.vectors @ self.coefficients[:, columns] + (0 if self.mean is None else self.mean[:, None])
+
 
 def fit_pod(reduced: Reduced, options: PODOptions, variation: float | None = None) -> tuple[OrthogonalModes, list[str]]:
     """Find the POD of X ~ Q B, and the notices about it.

@@ -12,13 +12,12 @@ from ..errors import InputError
 from .dtypes import is_numeric
 from .options import Kind, named, one_of, real, whole
 from .settings import RUNS
+from .time_range import TIME_RANGE, Bounds
 
 # Messages name these two settings so, because their flags are not spelled like them.
 FIELD = "fields (--field)"
 SCALE = "scales (--scale)"
-DATE = re.compile(r"(\d{1,4})-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d)(\.\d+)?)?)?Z?)?)?")
 
-_NUMBER = real("a number")
 _POSITION = whole(-(10**15), 10**15).convert
 
 
@@ -61,21 +60,6 @@ def _axis(value: Any) -> int | str:
     return value if isinstance(value, str) and not re.fullmatch(r"[-+]?\d*", value) else _POSITION(value)
 
 
-def _bound(value: Any) -> float | str | None:
-    if value is None or (isinstance(value, str) and value.lower() in ("", "-", "none")):
-        return None
-    if isinstance(value, np.datetime64) or hasattr(value, "isoformat"):
-        value = str(value)
-    if isinstance(value, str) and DATE.fullmatch(value):
-        return value
-    return None if value in (np.inf, -np.inf, "inf", "-inf") else _NUMBER.convert(value)
-
-
-def _range(value: Any) -> tuple[float | str | None, ...]:
-    first, last = _listed(value)
-    return _bound(first), _bound(last)
-
-
 def _scales(value: Any) -> dict[str, float] | tuple[float, ...]:
     factor = real("", lambda x: x != 0).convert
     if isinstance(value, Mapping) or any("=" in str(entry) for entry in _listed(value)):
@@ -106,7 +90,7 @@ _KINDS: dict[str, Kind] = {
     "index": Kind(
         "AXIS=N pairs, such as {'depth': 0}", lambda value: {_axis(a): _POSITION(i) for a, i in _pairs(value)}
     ),
-    "time_range": Kind("a first and a last time, each a number, an ISO date or None", _range),
+    "time_range": TIME_RANGE,
     "stride": whole(1),
     "shape": Kind("sizes such as 100,64,32, of which one may be -1", _shape),
     "grid": Kind("sizes such as 10,20, of which one may be -1", _shape),
@@ -133,7 +117,7 @@ class Selection:
     time: Any = None
     time_axis: int | str | None = None
     index: dict[int | str, int] | None = None
-    time_range: tuple[float | str | None, float | str | None] | None = None
+    time_range: Bounds | None = None
     stride: int = 1
     scales: dict[str, float] | tuple[float, ...] | None = None
     shape: tuple[int, ...] | None = None

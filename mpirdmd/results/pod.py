@@ -9,20 +9,22 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..fit.pod import OrthogonalModes
-from ..model.options import parse, takes_settings
+from ..model.options import parse, takes_settings, whole
 from ..model.pod_settings import PODChoice
 from ..model.reduced import row_energies
+from ..model.settings import PathLike
 from ..model.timeline import Clock
 from .context import ResultContext
 from .labelled import Labelled
 from .modal import ModalDecomposition
+from .series import save_series
 
 
 class POD(ModalDecomposition):
     """The modes of a proper orthogonal decomposition, or EOF analysis, as `pod`, `QB.pod` and `load` return them.
 
     The snapshots are about ``mean[:, None] + modes @ coefficients``. `modes` and `mean` hold this rank's rows, and only
-    `save` communicates.
+    the methods that save communicate.
 
     Attributes
     ----------
@@ -86,8 +88,29 @@ class POD(ModalDecomposition):
         --------
         >>> smoothed = result.select(count=4).reconstruct()
         """
-        small = self._small
-        return self._lift(small.vectors @ small.coefficients + (0 if small.mean is None else small.mean[:, None]))
+        return self._lift(self._small.snapshots(slice(None)))
+
+    def save_reconstruction(self, path: PathLike, *, run: int = 0, memory: int | str | None = None) -> None:
+        """Write the snapshots of `reconstruct` on the fields' grids, a chunk at a time. Collective.
+
+        Parameters
+        ----------
+        path, run, memory
+            As for `Result.save_reconstruction`.
+
+        Examples
+        --------
+        >>> result.select(count=4).save_reconstruction("smoothed.xdmf")
+        """
+        with self._context.communicator.sharing_errors():
+            number = whole(0, len(self.runs) - 1).check("run", run)
+        columns = self._clock.run_slices[number]
+        clock = self._clock.within(columns)
+
+        def coefficients(times: np.ndarray) -> np.ndarray:
+            return self._small.snapshots(columns.start + np.searchsorted(clock.times, times))
+
+        save_series(self._context, clock, coefficients, path, memory, {**self._identity(), "run": number})
 
     @takes_settings(PODChoice)
     def select(

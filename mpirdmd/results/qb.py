@@ -14,7 +14,6 @@ from ..fit.advice import bound_factor
 from ..model.options import parse, takes_settings
 from ..model.reduced import Reduced
 from ..model.settings import (
-    SPAN,
     ConstraintName,
     FitName,
     FitOptions,
@@ -25,6 +24,7 @@ from ..model.settings import (
     SvdRank,
     WindowOptions,
 )
+from ..model.time_range import TIME_RANGE, Bounds, TimeRange
 from ..model.timeline import Clock, Timeline, find_timeline
 from ..runtime import resources
 from . import writing
@@ -32,7 +32,7 @@ from .context import ResultContext
 from .control import LOST_INPUTS
 from .fitting import fit_small_matrix, share_out
 from .notices import warn_of_notices
-from .record import Span, used_range
+from .record import choose_record, used_range
 from .result import Result
 from .sketch_analyses import SketchAnalyses
 from .windows import Windows, fit_window, window_spans
@@ -109,7 +109,7 @@ class QB(SketchAnalyses):
         self,
         svd_rank: SvdRank | None = None,
         *,
-        time_range: tuple[float | None, float | None] | None = None,
+        time_range: TimeRange | None = None,
         dt: float | None = None,
         fit: FitName = UNCHANGED,
         modes: ModesName = UNCHANGED,
@@ -132,7 +132,7 @@ class QB(SketchAnalyses):
         svd_rank : int, float, "auto" or "cv", optional
             How many modes to fit: a count, a share of the energy, those above the noise, or by cross-validation.
         time_range : (first, last), optional
-            Use only the snapshots between these times, both included. None leaves an end open.
+            Use only the snapshots between these times or dates, both included. None leaves an end open.
         seed : int, optional
             The seed of the trials of `num_trials`.
         {settings}
@@ -159,7 +159,7 @@ class QB(SketchAnalyses):
         *,
         length: int | None = None,
         step: int | None = None,
-        time_range: tuple[float | None, float | None] | None = None,
+        time_range: TimeRange | None = None,
         dt: float | None = None,
         fit: FitName = UNCHANGED,
         modes: ModesName = UNCHANGED,
@@ -236,7 +236,7 @@ class QB(SketchAnalyses):
     ) -> tuple[FitOptions, int, Reduced, Clock, list[str]]:
         """Fill in the sketch's own settings, and check that all ranks have the same valid ones. Collective.
 
-        Return them, the seed, and the record that `_record` chooses.
+        Return them, the seed, and the record that `choose_record` gives.
         """
         own, communicator = self.metadata["settings"], self._context.communicator
         settings = {option.name: own.get(option.name, option.default) for option in fields(FitOptions)}
@@ -245,11 +245,11 @@ class QB(SketchAnalyses):
         if settings["fit"] != "optimized" and given["eig_constraints"] is UNCHANGED:
             settings["eig_constraints"] = None  # it belongs to the fit that has been replaced
 
-        def checked() -> tuple[FitOptions, int, Span | None]:
+        def checked() -> tuple[FitOptions, int, Bounds | None]:
             options = parse(
                 {**settings, "seed": 0 if seed is UNCHANGED else seed}, FitOptions, RunOptions, owner="A fit"
             )
-            span = None if time_range is None else SPAN.check("time_range", time_range)
+            span = None if time_range is None else TIME_RANGE.check("time_range", time_range)
             return options[0], own.get("seed", 0) if seed is UNCHANGED else options[1].seed, span
 
         def record() -> dict[str, Any]:
@@ -259,7 +259,8 @@ class QB(SketchAnalyses):
         self._context.check_one_file()
         communicator.check_same(record)
         options, seed, span = checked()
-        return options, seed, *self._record(options.runs, options.dt, span, options.control)
+        choice: dict[str, Any] = dict(runs=options.runs, dt=options.dt, span=span, control=options.control)
+        return options, seed, *choose_record(self._context, self._reduced, self._clock, **choice)
 
     def _context_of_fit(self, options: FitOptions, seed: int, began: float, notices: Sequence[str]) -> ResultContext:
         """Return the sketch's context with the settings, the duration and the notices of a fit that has just ended."""

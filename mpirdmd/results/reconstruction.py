@@ -1,36 +1,45 @@
-"""A result's fields at any times, as coefficients of its basis, and the files that hold them."""
+"""A result's fields at any times, as coefficients of its basis."""
 
-import os
-import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..fit.amplitudes import logarithm
 from ..fit.control import advance, forced_response
 from ..fit.dynamics import Dynamics
 from ..model.options import named
-from ..model.settings import PATH, SIZE, PathLike
+from ..model.settings import PathLike
+from ..model.time_range import as_date, time_of_date
 from ..model.timeline import Clock, find_timeline
 from ..runtime import resources
-from ..runtime.budget import chunk_within
 from ..runtime.device_choice import as_numbers
-from . import writing
 from .context import ResultContext
+from .series import save_series
 
-_TIME_COPIES = 6  # room that a memory budget leaves for the times, while they are checked and written
 _STEP_TOLERANCE = 1e-6  # a time this close to a snapshot's, in steps, is that snapshot's
 
 
-def as_times(times: ArrayLike) -> np.ndarray:
-    """Check a user's time or times, and return them as a flat array."""
+def as_times(times: Any, clock: Clock | None = None) -> np.ndarray:
+    """Check a user's time or times, and return them as a flat array. They may be dates, if a `clock` is given."""
+    if clock and (dates := _as_dates(times)):
+        return np.array([time_of_date(date, clock, "times")[0] for date in dates])
     wanted = as_numbers(times, "times")
     if wanted.ndim > 1 or not np.isfinite(wanted).all():
         raise InputError("times must be a finite number, or a list of them.")
     return wanted.astype(float).reshape(-1)
+
+
+def _as_dates(times: Any) -> list[str]:
+    """Return one date or several as text; or an empty list, unless all are dates."""
+    try:
+        values = np.atleast_1d(np.asarray(times))
+    except (TypeError, ValueError):  # a ragged list, or an array on a GPU
+        return []
+    dates = [as_date(value) or "" for value in values] if values.dtype.kind in "MOU" else []
+    return dates if all(dates) else []
 
 
 @dataclass(frozen=True)
@@ -87,39 +96,7 @@ class Reconstruction:
 
     def save(self, path: PathLike, times: np.ndarray, memory: int | str | None) -> None:
         """Write the fields at these times on their grids, a few times and rows at once. Collective."""
-        context = self.context
-        with context.communicator.sharing_errors():
-            PATH.check("output", path)
-            if not len(times):
-                raise InputError("times is empty, so there is nothing to write. Give at least one.")
-            ends = self.coefficients(np.array([times.min(), times.max()]))  # what overflows does so at an end
-            if memory is not None:
-                chunk_bytes = chunk_within(SIZE.check("memory", memory), _TIME_COPIES * times.nbytes)
-                context = replace(context, basis=replace(context.basis, chunk_bytes=chunk_bytes))
-        context.communicator.check_same(
-            lambda: {
-                "the chosen modes' eigenvalues": self.dynamics.eigs.tolist(),
-                "times": f"{len(times)} from {times[0]:g} to {times[-1]:g} (checksum {zlib.crc32(times.tobytes())})",
-                "run": self.run,
-            }
+        identity = {"the chosen modes' eigenvalues": self.dynamics.eigs.tolist(), "run": self.run}
+        save_series(
+            self.context, replace(self.clock, times=times, control=None), self.coefficients, path, memory, identity
         )
-        from ..exports import SERIES_SUFFIXES, suffix_of, write_series  # late, since the exports build on the results
-
-        clock = replace(self.clock, times=times, control=None)
-        if suffix_of(os.fsdecode(path)) in SERIES_SUFFIXES:
-            return write_series(context, clock, path, self.coefficients, memory)
-        snapshots = writing.TallDataset("snapshots", _Columns(self, times, (len(ends), len(times)), ends.dtype))
-        writing.write(path, context, "snapshots", clock, [snapshots])
-
-
-@dataclass(frozen=True)
-class _Columns:
-    """The matrix of a reconstruction's coefficients, whose columns are computed only when they are sliced out."""
-
-    reconstruction: Reconstruction
-    times: np.ndarray
-    shape: tuple[int, int]
-    dtype: np.dtype
-
-    def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
-        return self.reconstruction.coefficients(self.times[index[1]])

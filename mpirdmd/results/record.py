@@ -8,11 +8,10 @@ import numpy as np
 from ..errors import InputError
 from ..model.options import named
 from ..model.reduced import Reduced
+from ..model.time_range import Bounds, within
 from ..model.timeline import Clock
 from .context import ResultContext
 from .control import agreed_control
-
-Span = tuple[float, float]
 
 _TIME_TOLERANCE = 1e-6  # in steps: a time on the edge of a range is inside, however it was rounded
 
@@ -24,7 +23,7 @@ def choose_record(
     *,
     runs: Any,
     dt: float | None,
-    span: Span | None,
+    span: Bounds | None,
     control: Any = None,
 ) -> tuple[Reduced, Clock, list[str]]:
     """Return the small matrix and the clock of a sketch's snapshots within a span of time, and notices. Collective."""
@@ -32,7 +31,7 @@ def choose_record(
     if control is not None:
         blank = () if control is own.control else context.metadata["inputs"].get("blank", ())
         clock = agreed_control(context.communicator, clock, control, context.real, blank)
-    chosen = np.ones(len(clock.times), bool) if span is None else _snapshots_between(clock, *span)
+    chosen = np.ones(len(clock.times), bool) if span is None else _snapshots_between(clock, span)
     return reduced.columns(chosen), clock.at(chosen), notices
 
 
@@ -57,16 +56,17 @@ def _clock_in_runs(clock: Clock, settings: dict[str, Any], runs: tuple[int, ...]
     return joined.in_runs(runs, from_zero=counts_steps) if runs else joined
 
 
-def _snapshots_between(clock: Clock, first: float, last: float) -> np.ndarray:
+def _snapshots_between(clock: Clock, span: Bounds) -> np.ndarray:
     """Return a boolean array that marks the snapshots between two times. Each run must keep at least two."""
     slack = clock.resolution + _TIME_TOLERANCE * np.ptp(clock.times) / len(clock.times)
-    chosen = (clock.times >= first - slack) & (clock.times <= last + slack)
+    chosen = within(clock, span, slack)
     for run in clock.run_slices:
         if np.count_nonzero(chosen[run]) < 2:
             times = "the times of each run" if clock.runs else "the times"
             raise InputError(
                 f"{named('time_range')} must hold at least 2 of {times}, "
-                f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g}."
+                f"which run from {clock.times[run][0]:.8g} to {clock.times[run][-1]:.8g} {clock.origin}".rstrip()
+                + "."
             )
     return chosen
 

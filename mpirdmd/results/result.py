@@ -175,7 +175,7 @@ class Result(ModalDecomposition):
         Parameters
         ----------
         times : float or array_like, optional
-            The times, in `time_unit`. By default they are those of the snapshots.
+            The times, in `time_unit` or as dates. By default they are those of the snapshots.
         run : int, optional
             With several runs, the number of the one that the times belong to, by default the first. Without either
             argument, the snapshots of all runs stand side by side, as they did in the data.
@@ -191,7 +191,7 @@ class Result(ModalDecomposition):
         if times is None and run is None:
             return self._lift(self._factors_at(self._clock)[1])
         model = self._model(run)
-        fields = self._lift(model.coefficients(model.clock.times if times is None else as_times(times)))
+        fields = self._lift(model.coefficients(model.clock.times if times is None else as_times(times, model.clock)))
         return fields[:, 0] if times is not None and np.ndim(times) == 0 else fields
 
     def forecast(self, state: ArrayLike, times: ArrayLike, *, control: ArrayLike | None = None) -> np.ndarray:
@@ -313,7 +313,7 @@ class Result(ModalDecomposition):
             The file to write: a time series for ParaView if it ends in .xdmf or .vtkhdf, netCDF for .nc, and otherwise
             HDF5, which `open_snapshots` reads.
         times : float or array_like, optional
-            The times, in `time_unit`. By default they are those of the run's snapshots.
+            The times, in `time_unit` or as dates. By default they are those of the run's snapshots.
         run : int, default 0
             With several runs, the number of the one to write.
         memory : int or str, optional
@@ -325,7 +325,7 @@ class Result(ModalDecomposition):
         """
         with self._context.communicator.sharing_errors():
             model = self._model(run)
-            wanted = model.clock.times if times is None else as_times(times)
+            wanted = model.clock.times if times is None else as_times(times, model.clock)
         model.save(path, wanted, memory)
 
     def _model(self, run: int | None) -> Reconstruction:

@@ -13,14 +13,15 @@ from ..fit.spod import SpectralModes, fit_spod
 from ..model.options import Options, parse, takes_settings
 from ..model.pod_settings import PODOptions, SPODOptions, settings_of_analysis
 from ..model.reduced import Reduced
-from ..model.settings import SPAN, Runs, SvdRank
+from ..model.settings import Runs, SvdRank
+from ..model.time_range import TIME_RANGE, Bounds, TimeRange
 from ..model.timeline import Clock, find_timeline
 from ..runtime import resources
 from .context import ResultContext
 from .decomposition import Decomposition
 from .notices import warn_of_notices
 from .pod import POD
-from .record import Span, choose_record, used_range
+from .record import choose_record, used_range
 from .spod import SPOD
 
 T = TypeVar("T")
@@ -31,17 +32,12 @@ class SketchAnalyses(Decomposition):
 
     _reduced: Reduced
 
-    def _record(
-        self, runs: Any, dt: float | None, span: Span | None, control: Any = None
-    ) -> tuple[Reduced, Clock, list[str]]:
-        return choose_record(self._context, self._reduced, self._clock, runs=runs, dt=dt, span=span, control=control)
-
     @takes_settings(PODOptions)
     def pod(
         self,
         svd_rank: SvdRank | None = None,
         *,
-        time_range: tuple[float | None, float | None] | None = None,
+        time_range: TimeRange | None = None,
         remove_mean: bool = True,
         dt: float | None = None,
         runs: Runs | None = None,
@@ -53,7 +49,7 @@ class SketchAnalyses(Decomposition):
         svd_rank : int, float or "auto", optional
             How many modes: a count, a share of the variance, or those above the noise. By default it is the sketch's.
         time_range : (first, last), optional
-            Use only the snapshots between these times, both included. None leaves an end open.
+            Use only the snapshots between these times or dates, both included. None leaves an end open.
         {settings}
 
         Returns
@@ -81,7 +77,7 @@ class SketchAnalyses(Decomposition):
         self,
         segment: int | None = None,
         *,
-        time_range: tuple[float | None, float | None] | None = None,
+        time_range: TimeRange | None = None,
         overlap: float = 0.5,
         window: str | ArrayLike = "hamming",
         frequencies: str | ArrayLike = "peaks",
@@ -100,7 +96,7 @@ class SketchAnalyses(Decomposition):
         segment : int, optional
             The snapshots in each segment, by default a power of two near a tenth of the record.
         time_range : (first, last), optional
-            Use only the snapshots between these times, both included. None leaves an end open.
+            Use only the snapshots between these times or dates, both included. None leaves an end open.
         {settings}
 
         Returns
@@ -124,20 +120,21 @@ class SketchAnalyses(Decomposition):
 
     def _agreed(
         self, given: dict[str, Any], time_range: Any, group: type[Options], owner: str
-    ) -> tuple[Any, Span | None]:
+    ) -> tuple[Any, Bounds | None]:
         """Check that all ranks have the same valid settings, and return them with the range of times. Collective."""
 
-        def checked() -> tuple[Any, Span | None]:
-            span = None if time_range is None else SPAN.check("time_range", time_range)
+        def checked() -> tuple[Any, Bounds | None]:
+            span = None if time_range is None else TIME_RANGE.check("time_range", time_range)
             return parse(given, group, owner=owner)[0], span
 
         self._context.check_one_file()
         self._context.communicator.check_same(lambda: {**checked()[0].record(), "time_range": checked()[1]})
         return checked()
 
-    def _chosen(self, options: PODOptions | SPODOptions, span: Span | None) -> tuple[Reduced, Clock, list[str]]:
+    def _chosen(self, options: PODOptions | SPODOptions, span: Bounds | None) -> tuple[Reduced, Clock, list[str]]:
         """The snapshots of an analysis, which keep the sketch's runs unless it names others."""
-        return self._record(options.runs or self._clock.runs or None, options.dt, span)
+        runs = options.runs or self._clock.runs or None
+        return choose_record(self._context, self._reduced, self._clock, runs=runs, dt=options.dt, span=span)
 
 
 def pod_of_sketch(

@@ -53,4 +53,18 @@ def test_what_cannot_apply_is_refused_by_name(folder, command):
     ]:
         assert words in run_cli(command, *arguments, cwd=folder, status=2).stderr
     assert "POD" in run_cli("info", "out.h5", cwd=folder).stdout
-    assert "no dynamics" in run_cli("reconstruct", "out.h5", "-o", "fields.h5", cwd=folder, status=2).stderr
+    refusal = run_cli("reconstruct", "out.h5", "--times", 1, "-o", "fields.h5", cwd=folder, status=2).stderr
+    assert ("Leave out --times" if command == "pod" else "add up to no snapshots") in refusal
+
+
+@pytest.mark.parametrize("output", ["smooth.h5", "smooth.xdmf", "smooth.nc"])
+def test_the_reconstruction_of_a_pod_is_the_truncated_svd(folder, output):
+    run_cli("pod", "in.h5", "--svd-rank", 20, "--runs", "120,80", "-o", "pod.h5", cwd=folder)
+    run_cli("reconstruct", "pod.h5", "--count", 3, "--run", 1, "-o", output, cwd=folder)
+    mean = X.mean(axis=1, keepdims=True)
+    leading = np.linalg.svd(X - mean, full_matrices=False)[0][:, :3]
+    written = mpirdmd.open_snapshots(folder / output)
+    np.testing.assert_allclose(written.times, 0.05 * np.arange(120, 200))
+    np.testing.assert_allclose(
+        mpirdmd.pod(written, 3).reconstruct(), (mean + leading @ leading.T @ (X - mean))[:, 120:], atol=1e-9
+    )

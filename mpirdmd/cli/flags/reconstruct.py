@@ -14,7 +14,10 @@ def declare(commands: Commands) -> None:
         writes_hdf5=False,
     )
     reconstruct.add_argument(
-        "--times", nargs="+", metavar="T", help="times, or FIRST:LAST:STEP, past or future (default: the snapshots')"
+        "--times",
+        nargs="+",
+        metavar="T",
+        help="times or dates, or FIRST:LAST:STEP, past or future (default: the snapshots')",
     )
     reconstruct.add_argument("--run", metavar="N", help="of a result with several runs, counted from 0 (default: 0)")
     reconstruct.add_argument("--memory", metavar="SIZE", help="budget of each rank")

@@ -2,11 +2,12 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
 
-from ..catalog import clocks
+from ..catalog import clocks, naming
 from ..catalog.joined_series import JoinedSeries
 from ..errors import FileError, InputError
 from ..model.fields import Field
@@ -17,6 +18,7 @@ from ..results.qb import QB
 from .record_end import RecordEnd
 
 _SAME_TIME = 0.01  # of the shortest step: a restart may write an old time with other digits
+_UNEVEN = 1.5  # a step in the numbers of files that is so many times the last one
 _MOST_COMPARED_POINTS = 10**6  # since one rank loads all their coordinates, twice
 _MOVED = 1e-5  # of the largest coordinate, which rounding to 6 digits does not reach
 
@@ -81,7 +83,8 @@ def _are_same(a: np.ndarray, b: np.ndarray) -> bool:
 def _new_snapshots(sketch: QB, slab: Slab, times_given: bool) -> Continuation:
     inputs = sketch.metadata["inputs"]
     end = RecordEnd(**inputs["end"]) if "end" in inputs and not times_given else RecordEnd.of(sketch._clock)
-    known = _from_known_files(slab, inputs["paths"])
+    homes, counts = _homes(slab)
+    known = np.repeat(_are_among(homes, inputs["paths"]), counts)
     if slab.clock.runs:
         return _as_new_runs(sketch, slab, np.flatnonzero(~known), end)
     # The times of earlier runs say nothing about the last one's, so their files are passed over whole.
@@ -90,17 +93,55 @@ def _new_snapshots(sketch: QB, slab: Slab, times_given: bool) -> Continuation:
         raise _nothing_new(slab, "all of its files are part of the sketch")
     stride = inputs.get("selection", {}).get("stride", 1) if slab.source and slab.source._paths else 1
     if slab.clock.unit == "snapshot" or (end.unit == "snapshot" and not times_given):
-        return _counted_on(sketch, slab, candidates, known[candidates], end, stride)
+        found = _counted_on(sketch, slab, candidates, known[candidates], end, stride)
+        if known.all():
+            return found
+        first = np.searchsorted(np.cumsum(counts), np.argmin(known), "right")
+        doubts = _seam_notices(inputs["paths"], homes[first], counts[first] > len(sketch.times) * stride)
+        return replace(found, notices=found.notices + doubts)
     return _by_their_times(sketch, slab, candidates, known[candidates], end, stride)
 
 
-def _from_known_files(slab: Slab, paths: list[str]) -> np.ndarray:
-    """Mark the snapshots that lie in files which the sketch has read."""
-    if not (slab.source and paths):
-        return np.zeros(slab.snapshots, bool)
-    read, slices = set(paths), cast(JoinedSeries, slab.series[0][1]).slices
-    homes = [segment.variable.path for segment, _ in slices]
-    return np.repeat([bool(home) and os.path.abspath(home) in read for home in homes], [len(s) for _, s in slices])
+def _homes(slab: Slab) -> tuple[list[str], list[int]]:
+    """List the files of the snapshots in their order, and how many each has. An array's file is ""."""
+    if not slab.source:
+        return [""], [slab.snapshots]
+    slices = cast(JoinedSeries, slab.series[0][1]).slices
+    return [segment.variable.path for segment, _ in slices], [len(steps) for _, steps in slices]
+
+
+def _are_among(files: list[str], paths: list[str]) -> list[bool]:
+    """Tell which files are among the paths. A cluster's folders often have several names, through links."""
+    real_folder = cache(os.path.realpath)
+
+    def place(path: str) -> tuple[str, str]:
+        folder, name = os.path.split(os.path.abspath(path))
+        return real_folder(folder), name
+
+    places = set(map(place, paths))
+    return [bool(file) and place(file) in places for file in files]
+
+
+def _seam_notices(paths: list[str], new: str, is_longer: bool) -> list[str]:
+    """Without times, only its name can tell that the first new file does not follow on those of the sketch.
+
+    `is_longer` tells that it holds more snapshots than the sketch, as would the sketch's own file after it has grown.
+    """
+    name, names = os.path.basename(new), dict.fromkeys(map(os.path.basename, paths))
+    series = next(family for family in naming.families(names | {name: None}) if name in family)
+    taken = "The new snapshots have no times, so they count as following on the sketch's."
+    if name in names:
+        again = (
+            f"{taken} But {new} has the name of a file that the sketch has read elsewhere. If those files were moved "
+            "or copied, their snapshots are now in it twice: extend the earlier sketch with only the new files."
+        )
+        return [again] if len(series) > 1 or is_longer else []
+    seam = [*[other for other in series if other != name][-2:], name]
+    columns = naming.varying_numbers(seam) if len(seam) == 3 else []
+    before, after = np.diff(columns[0].values) if len(columns) == 1 else (1, 1)
+    if before / _UNEVEN < after < before * _UNEVEN:
+        return []
+    return [f"{taken} But the names go from {seam[1]} to {name}. If snapshots are missing there, the result is biased."]
 
 
 def _nothing_new(slab: Slab, cause: str) -> InputError:

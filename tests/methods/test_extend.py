@@ -89,6 +89,34 @@ def test_the_old_files_may_be_gone_and_a_single_new_one_will_do(tmp_path, times)
     np.testing.assert_allclose(sketch.dmd().reconstruct(), waves(), atol=1e-9)
 
 
+def test_without_times_the_old_files_are_known_through_a_link_and_doubted_after_a_move(tmp_path):
+    def doubts(longer):
+        return " ".join(notice for notice in longer.notices if "following on" in notice)
+
+    case = tmp_path / "case"
+    case.mkdir()
+    sketch = mpirdmd.rqb(write_steps(case, waves(), range(40), None), 4, fields="u", dt=0.05)
+    write_steps(case, waves(), range(40, 61), None)
+    (tmp_path / "link").symlink_to(case)
+    longer = mpirdmd.extend(sketch, str(tmp_path / "link" / "step_*.h5"))
+    assert not doubts(longer)
+    np.testing.assert_allclose(longer.dmd().reconstruct(), waves(), atol=1e-9)
+    assert not doubts(mpirdmd.extend(sketch, str(case / "step_4?.h5")))
+    assert "from step_39.h5 to step_50.h5" in doubts(mpirdmd.extend(sketch, str(case / "step_5?.h5")))
+    case.rename(tmp_path / "moved")
+    assert "twice" in doubts(mpirdmd.extend(sketch, str(tmp_path / "moved" / "step_*.h5")))
+
+
+@pytest.mark.parametrize("steps, doubts", [(slice(40, 61), 0), (slice(61), 1)])
+def test_without_times_a_longer_namesake_of_the_sketchs_file_is_doubted(tmp_path, steps, doubts):
+    def opened(folder, steps):
+        (tmp_path / folder).mkdir()
+        np.save(tmp_path / folder / "u.npy", waves()[:, steps])
+        return mpirdmd.open_snapshots(tmp_path / folder / "u.npy", time_axis=1)
+
+    assert len(mpirdmd.extend(mpirdmd.rqb(opened("a", slice(40)), 4), opened("b", steps)).notices) == doubts
+
+
 def test_a_file_that_has_grown_and_one_that_counts_from_another_date(tmp_path):
     def write(name, steps, units, times):
         with h5py.File(tmp_path / name, "w") as file:

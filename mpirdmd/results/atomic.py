@@ -30,6 +30,8 @@ from ..runtime.spill import write_at
 _LONGEST_PREFIX = 48  # characters of up to 4 bytes, so that a folder's name stays within the limit of 255 bytes
 _HIDDEN_FOLDER = re.compile(r"\..*\.(?P<system>[0-9a-f]{16})-(?P<process>[0-9]{1,9})-\w+\.partial", re.DOTALL)
 _ACCESS_LIST = "system.posix_acl_access"
+# HDF5 starts with a cache for 2 MB of metadata, which take 30 MB of memory. It still enlarges one that is too small.
+_METADATA_CACHE = 1 << 18
 
 
 def write_errors(path: PathLike) -> AbstractContextManager[None]:
@@ -198,6 +200,9 @@ def new_hdf5(path: str) -> Iterator[h5py.File]:
     with _FileWithDeferredError(path, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
+                cache = file.id.get_mdc_config()
+                cache.set_initial_size, cache.initial_size, cache.min_size = True, _METADATA_CACHE, _METADATA_CACHE
+                file.id.set_mdc_config(cache)
                 yield file
         finally:
             if raw.fault:

@@ -1,5 +1,6 @@
 """DMDs of overlapping stretches of one sketch, for flows that change."""
 
+import copy
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -102,7 +103,7 @@ class Windows(Decomposition, list[Result]):
         --------
         >>> windows.save("windows.h5")
         """
-        if len(self) != len(self._spans):
+        if [result._clock.times[0] for result in self] != [self._clock.times[span.start] for span in self._spans]:
             raise InputError("This list of windows has been changed. Save its results one by one.")
         Q = writing.TallDataset("Q", np.eye(len(self[0]._mode_vectors)))
         writing.write(
@@ -113,7 +114,7 @@ class Windows(Decomposition, list[Result]):
         file["centres"], file["spans"] = self.centres, [(span.start, span.stop) for span in self._spans]
         for number, result in enumerate(self):
             group = file.create_group(f"windows/{number}")
-            result._write_small_arrays(group)
+            copy.copy(result)._write_small_arrays(group)  # so that no window keeps what is computed on the way
             group["vectors"], group.attrs["notices"] = result._mode_vectors, json.dumps(result.notices)
             if result._dynamics.mean is not None:
                 group["mean_vector"] = result._dynamics.mean

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 
 import h5py
 import numpy as np
@@ -23,6 +24,23 @@ def test_the_windows_follow_a_chirp(tmp_path):
         np.testing.assert_allclose(copy[3].times, T[90:130])
         assert distance(copy[3].eigs, dense_dmd(CHIRP[:, 90:130], 2)[0]) < 1e-10
         np.testing.assert_allclose(copy[3].reconstruct(), CHIRP[:, 90:130], atol=0.2)
+
+
+def test_saving_leaves_the_windows_no_larger(tmp_path):
+    windows = mpirdmd.rqb(np.tile(CHIRP, 25), 2).windows(2, length=9000, step=100)
+    windows[0].save(tmp_path / "first.h5")  # so that no import is counted
+    tracemalloc.start()
+    windows.save(tmp_path / "windows.h5")
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 2 * 9000 * 16  # one window's dynamics
+
+
+def test_windows_that_were_sorted_are_not_saved_under_each_others_times(tmp_path):
+    windows = mpirdmd.rqb(CHIRP, 2).windows(2, length=100)
+    windows.sort(key=lambda result: -result.frequency[0])
+    with pytest.raises(mpirdmd.InputError, match="has been changed"):
+        windows.save(tmp_path / "windows.h5")
 
 
 def test_each_window_has_its_own_shapes_and_none_crosses_a_run():

@@ -15,9 +15,11 @@ from ..model import limits
 from ..model.date_spellings import MOSTLY_EVEN, evenness
 from ..model.options import named
 
-_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?")
-# A step's number may have "_" for its decimal point. A "-" is its sign only at the start or after "/", "_" or "=".
-STEP_NUMBER = re.compile(r"(?:(?<![^/_=])-)?\d+(?:\.\d+|_\d+(?!\.?\d))?(?:[eE][-+]?\d+)?")
+_SIGN = r"(?:(?<![^/_=])-)?"  # a "-" is surely a sign at the start, or after "/", "_" or "="
+_UNSIGNED = r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?"
+_NUMBER, _ALWAYS_SIGNED = re.compile(_SIGN + _UNSIGNED), re.compile("-?" + _UNSIGNED)
+# A step's number may have "_" for its decimal point.
+STEP_NUMBER = re.compile(_SIGN + r"\d+(?:\.\d+|_\d+(?!\.?\d))?(?:[eE][-+]?\d+)?")
 _WITH_POINT = re.compile(r"\d{1,15}\.\d{1,15}")
 _WILDCARD = re.compile(r"[*?]|\[.+?\]")
 
@@ -62,13 +64,30 @@ def varying_numbers(names: Sequence[str]) -> list[Column]:
 
 
 def _columns(family: Sequence[str]) -> list[Column]:
-    return [_column(texts) for texts in zip(*map(_NUMBER.findall, family), strict=True) if len(set(texts)) > 1]
+    places = zip(*map(_number_of(family).findall, family), strict=True)
+    return [_column(texts) for texts in places if len(set(texts)) > 1]
+
+
+def _number_of(family: Sequence[str]) -> re.Pattern[str]:
+    """Choose how to find a family's numbers. A hyphen that only some of the names have is a sign."""
+    hyphens = {name.count("-") for name in family}
+    return _ALWAYS_SIGNED if len(hyphens) > 1 and len({_NUMBER.sub("*", name) for name in family}) > 1 else _NUMBER
+
+
+def _count_through_zero(negative: list[str], others: list[str]) -> bool:
+    """Tell frames such as Img-2, Img-1, Img0 and Img1, which a camera counts from its trigger, from two series."""
+    columns = _columns([*negative, *others])
+    return len(columns) == 1 and 0 not in columns[0].values[: len(negative)] and 0 in columns[0].values
 
 
 def _by_pattern(names: Iterable[str]) -> list[list[str]]:
     found = defaultdict(list)
     for name in names:
         found[_NUMBER.sub("*", name)].append(name)
+    for pattern in [pattern for pattern in found if "-*" in pattern]:
+        others = found.get("*".join(pattern.rsplit("-*", 1)))
+        if others and _count_through_zero(found[pattern], others):
+            others += found.pop(pattern)
     return list(found.values())
 
 
@@ -84,8 +103,9 @@ def _by_numbers(family: list[str]) -> list[str]:
 
 def pattern_of(family: Sequence[str]) -> str:
     """Write a pattern for names that differ only in their numbers."""
-    places = iter(zip(*map(_NUMBER.findall, family), strict=True))
-    return _NUMBER.sub(lambda number: "*" if len(set(next(places))) > 1 else number[0], family[0])
+    number = _number_of(family)
+    places = iter(zip(*map(number.findall, family), strict=True))
+    return number.sub(lambda found: "*" if len(set(next(places))) > 1 else found[0], family[0])
 
 
 def typical(paths: Iterable[str]) -> str:
@@ -120,6 +140,8 @@ def step_number(name: str) -> str:
 
 def step_numbers(names: Sequence[str]) -> np.ndarray:
     """Read the last number that changes from name to name, be it in a step's name, a file's or a folder's."""
+    if len(_by_pattern(names)) == 1 and _number_of(names) is _ALWAYS_SIGNED:
+        return np.array(_columns(names)[0].values, float)
     for texts in zip(*(STEP_NUMBER.findall(name)[::-1] for name in names), strict=False):
         if len(set(texts)) > 1:
             return np.array(_column([text.replace("_", ".") for text in texts]).values, float)

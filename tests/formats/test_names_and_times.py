@@ -234,3 +234,19 @@ def test_a_mat_file_goes_by_its_content(tmp_path):
         file.write(b"MATLAB 7.0 MAT-file")
     assert_holds(open_snapshots(path), columns(U), TIMES)
     assert open_snapshots(path)._series[0].field.shape == (4, 5)
+
+
+@pytest.mark.parametrize(
+    ("form", "numbers"),
+    [("Img{:05}.npy", range(-3, 3)), ("a-b{}.npy", range(-3, 3)), ("s_{}.npy", range(-12, -6)), ("s-{}.npy", range(6))],
+)
+def test_frames_before_a_trigger(tmp_path, form, numbers):
+    expected = write_steps(tmp_path, [form.format(number) for number in numbers])
+    assert_holds(open_snapshots(tmp_path), expected)
+    assert_holds(open_snapshots(tmp_path / "*.npy", time="name"), expected, numbers)
+
+
+def test_a_hyphen_in_another_series_is_no_sign(tmp_path):
+    write_steps(tmp_path, [form.format(number) for form in ("p{}.npy", "p-{}.npy") for number in range(3)])
+    with pytest.raises(mpirdmd.Error, match="several series"):
+        open_snapshots(tmp_path)

@@ -249,7 +249,7 @@ def write_ensight(folder, nodal, on_cells, times, edges, cut, binary=True):
     return folder / "boxes.case"
 
 
-def write_cgns(path, data, times, edges, cuts=()):
+def write_cgns(path, data, times, edges, cuts=(), units=(), data_class="Dimensional"):
     """Structured zones that meet at the edges `cuts`, with `data` (times, 2, 2, edges) at their vertices."""
 
     def node(parent, name, label, values=None):
@@ -273,6 +273,10 @@ def write_cgns(path, data, times, edges, cuts=()):
         file[" hdf5version"] = np.frombuffer(b"HDF5 Version 1.10.6".ljust(33, b"\0"), "i1")
         node(file, "CGNSLibraryVersion", "CGNSLibraryVersion_t", np.array([3.4], "f4"))
         base = node(file, "Base", "CGNSBase_t", np.array([3, 3], "i4"))
+        if units:
+            rows = np.frombuffer("".join(unit.ljust(32) for unit in units).encode(), "i1").reshape(-1, 32)
+            node(base, "DimensionalUnits", "DimensionalUnits_t", rows)
+            node(base, "DataClass", "DataClass_t", data_class)
         if times is not None:
             steps = node(base, "Steps", "BaseIterativeData_t", np.array([len(times)], "i4"))
             node(steps, "TimeValues", "DataArray_t", np.array(times, float))

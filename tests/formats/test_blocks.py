@@ -193,3 +193,40 @@ def test_a_foreign_file_is_named(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(FileError, match=name):
         open_snapshots(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("length", "data_class", "expected"),
+    [
+        ("Meter", "Dimensional", ("Pa", "s")),
+        ("Millimeter", "Dimensional", ("kg mm-1 s-2", "s")),
+        ("UserDefined", "Dimensional", ("", "s")),
+        ("Meter", "NormalizedByDimensional", ("", "")),
+    ],
+)
+def test_the_units_of_cgns(tmp_path, length, data_class, expected):
+    units, p = ("Kilogram", length, "Second", "Kelvin", "Radian"), values(6, 2, 2, len(EDGES))
+    snapshots = open_snapshots(write.write_cgns(tmp_path / "a.cgns", p, TIMES, EDGES, (), units, data_class))
+    assert (snapshots._series[0].field.units, snapshots.time_unit) == expected
+
+
+def test_cgns_from_meshio_is_said_to_have_no_fields(tmp_path):
+    meshio = pytest.importorskip("meshio")
+    meshio.write(tmp_path / "a.cgns", meshio.Mesh(np.eye(4, 3), [("tetra", [[0, 1, 2, 3]])], {"p": np.ones(4)}))
+    with pytest.raises(FileError, match="meshio writes no fields"):
+        open_snapshots(tmp_path / "a.cgns")
+
+
+def test_an_ensight_case_for_each_step(tmp_path):
+    def numbers(values):
+        return "".join(f"{value:12.5e}\n" for value in values)
+
+    part, p = "part\n         1\n", values(6, 3).round()
+    points = f"coordinates\n         3\n{numbers(np.eye(3).ravel())}tria3\n         1\n         1         2         3\n"
+    (tmp_path / "a.geo").write_text(f"a\nb\nnode id off\nelement id off\n{part}wall\n{points}", encoding="utf-8")
+    for i, time in enumerate(TIMES):
+        (tmp_path / f"p{i}").write_text(f"p\n{part}coordinates\n{numbers(p[i])}", encoding="utf-8")
+        case = f"FORMAT\ntype: ensight gold\nGEOMETRY\nmodel: a.geo\nVARIABLE\nscalar per node: p p{i}\n"
+        clock = f"TIME\ntime set: 1\nnumber of steps: 1\ntime values: {time}\n"
+        (tmp_path / f"s{i}.case").write_text(case + clock, encoding="utf-8")
+    assert_holds(open_snapshots(tmp_path / "s[0-2].case"), p[:3].T, TIMES[:3])

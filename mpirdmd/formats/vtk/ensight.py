@@ -62,7 +62,8 @@ def variable_steps(path: str) -> dict[str, Steps]:
         else:
             continue
         file = os.path.join(os.path.dirname(path), words[-1])
-        time_set = words[0] if len(words) > 1 else next(iter(sets), "") if "*" in words[-1] else ""
+        is_timed = "*" in words[-1] or list(map(len, sets.values())) == [1]  # a case for each step has one time
+        time_set = words[0] if len(words) > 1 else next(iter(sets), "") if is_timed else ""
         steps: Steps = [(time, _numbered(file, number)) for time, number in sets.get(time_set, [])]
         found[name] = steps or [(None, file)]
     return found

@@ -216,7 +216,8 @@ class Adaptor(Container):
     def attributes(self, name: str) -> Mapping[str, Any]:
         if not (found := self._find(name)):
             return {}
-        return self._field_data if found[1].time is None else {"time": found[1].time}
+        time = found[1].time
+        return self._field_data if time is None else {"time": time, "time_units": self._source.units("")}
 
     def variable(self, name: str) -> Variable | None:
         if not (found := self._find(name)):
@@ -224,8 +225,8 @@ class Adaptor(Container):
         field, step = found
         self._notices |= dict.fromkeys(self._finished(field)[1])
         array, domain = self._fields[field]
-        store = _Store(self.path, array, domain, step)
-        return Variable(self.path, name, array.shape, array.dtype, store, array.dims, location=array.location)
+        store, units = _Store(self.path, array, domain, step), self._source.units(array.name)
+        return Variable(self.path, name, array.shape, array.dtype, store, array.dims, units, location=array.location)
 
     def geometry(self, variable: Variable) -> Geometry:
         assert isinstance(variable.store, _Store)

@@ -14,8 +14,8 @@ from ...model import limits
 from ...model.vtk_mesh import vtk_module
 from ..netcdf import classic
 from ..store import read_errors
+from . import cgns, ensight
 from . import data as vtk_data
-from . import ensight
 
 _SEARCHED_BYTES = 1 << 20
 
@@ -94,6 +94,10 @@ class Source(ABC):
     def samples(self) -> list[Step]:
         """Choose steps that together show all the arrays."""
         return [_typical(self._steps)]
+
+    def units(self, array: str) -> str:
+        """Give an array's unit, or with "" that of the times."""
+        return ""
 
     def check(self, step: Step, array: str) -> None:  # noqa: B027
         """Raise an error if an array's file for a step is missing or cut short."""
@@ -209,11 +213,20 @@ class Cgns(Source):
     def _open(self, path: str) -> Any:
         reader = vtk_module("vtkIOCGNSReader").vtkCGNSReader()
         if not reader.CanReadFile(path):
+            if cgns.is_from_meshio(path):
+                raise FileError(f"Cannot read {path}: meshio writes no fields to CGNS. Let it write XDMF or VTU.")
             raise ValueError("it is no CGNS file")
         reader.SetFileName(path)
         reader.UpdateInformation()
         reader.EnableAllBases()
         return reader
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        return cgns.stated_units(self.path)
+
+    def units(self, array: str) -> str:
+        return self._units.get(array or "TimeValues") or self._units.get(f"{array}X", "")
 
     def _times(self, reader: Any) -> list[float]:
         times = super()._times(reader)

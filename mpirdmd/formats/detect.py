@@ -42,6 +42,7 @@ _BY_START = {
 }
 _BINARY_SUFFIXES = (".h5", ".hdf5", ".nc", ".nc4", ".npy")
 _TEXT = "text.file"
+_COUNT_OF_POINTS = re.compile(r"[ \t]*[1-9]\d*([ \t]*[!#\r\n]|[ \t]+[A-Za-z])")  # which Nek5000's history begins with
 
 
 def open_file(path: str, selection: Selection | None = None, tables: "Tables | None" = None) -> Container:
@@ -145,4 +146,4 @@ def _format(path: str) -> str:
         raise FileError(f"Cannot read {path}: despite its suffix, it is not an HDF5, netCDF or NumPy file. {found}")
     if text is None:
         raise unread.unknown_binary(path, start)
-    return _TEXT
+    return "text.nek_history" if suffix == ".his" and _COUNT_OF_POINTS.match(text) else _TEXT

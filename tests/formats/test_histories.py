@@ -148,3 +148,38 @@ def test_damaged_copies_are_refused_or_change_little(tmp_path, either_size):
             assert str(tmp_path) in str(error)
         else:
             assert np.isin(values, expected, invert=True).sum() <= 1, damaged
+
+
+@pytest.mark.parametrize("iterations", [2, 12])
+def test_the_last_inner_iteration_of_su2_counts(tmp_path, either_size, iterations):
+    lines = ['"Time_Iter","Inner_Iter","Cur_Time",' + ",".join(f'"C{i}"' for i in range(len(P)))]
+    for step, time in enumerate(TIMES):
+        for inner, error in enumerate(reversed(range(iterations + step))):
+            lines.append(",".join(map(str, [step, inner, time, *(P[:, step] + error)])))
+    (tmp_path / "history.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    assert_holds(open_snapshots(tmp_path / "history.csv"), P, TIMES)
+
+
+def write_nek_history(path, places=GRID, lines=slice(None)):
+    table = np.c_[np.repeat(TIMES, len(GRID)), FLOW.reshape(-1, 3)][lines]
+    with open(path, "w", encoding="utf-8") as stream:
+        np.savetxt(stream, places, header=f"{len(GRID)} ! number of points", comments="")
+        np.savetxt(stream, table, "%15.7E", "")
+    return path
+
+
+@pytest.mark.parametrize("places", [GRID, np.c_[GRID, np.zeros(len(GRID))]])
+def test_history_points_of_nek5000(tmp_path, places):
+    path = write_nek_history(tmp_path / "eddy.his", places)
+    assert_holds(open_snapshots(path, "Pressure"), P, TIMES)
+    snapshots = open_snapshots(path, "Velocity")
+    assert_holds(snapshots, FLOW[..., :2].reshape(len(TIMES), -1).T, TIMES)
+    np.testing.assert_array_equal(snapshots._series[0].field.geometry().coordinates["y"].values, GRID[:, 1])
+
+
+def test_unfinished_steps_among_history_points(tmp_path):
+    snapshots = open_snapshots(write_nek_history(tmp_path / "a.his", lines=slice(-3)), "Pressure")
+    assert_holds(snapshots, P[:, :-1])
+    assert "a.his is unfinished" in " ".join(snapshots._notices)
+    with pytest.raises(FileError, match="line 42: the 20 rows from here on should have one time"):
+        open_snapshots(write_nek_history(tmp_path / "b.his", lines=np.r_[:25, 40:80]), "Pressure")

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from formats.samples import matrix
-from formats.table_samples import GRID, TIMES, P, rows, write_series
+from formats.samples import assert_holds, matrix
+from formats.table_samples import FLOW, GRID, TIMES, P, rows, write_series
 
-from mpirdmd import open_snapshots
+from mpirdmd import FileError, open_snapshots
 
 SERIES = {
     "the grid's sizes first": (lambda i: "5 4 1\n" + rows(i, "{x} {y} {p}"), "column3"),
@@ -65,3 +65,63 @@ def test_a_column_for_each_time_from_comsol(tmp_path):
     snapshots = open_snapshots(write_table(tmp_path / "a.txt", header, np.c_[GRID, P], "  "), "p*")
     np.testing.assert_array_equal(matrix(snapshots), P)
     np.testing.assert_array_equal(snapshots.times, [0, 2, 4, 6])
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ('"u" "p"', '"{0}" {1} {2}'),
+        ('"u","p"', '"{0}",{1},{2}'),
+        ("u\tp", "{0}\t{1}\t{2}"),
+        (" u p", "{0} {1} {2}"),
+    ],
+)
+def test_row_names_that_have_no_title(tmp_path, header, form):
+    def text(step):
+        return "\n".join([header, *(form.format(i + 1, u, p) for i, (u, _, p) in enumerate(FLOW[step]))]) + "\n"
+
+    np.testing.assert_array_equal(matrix(open_snapshots(write_series(tmp_path, text), "p")), P)
+
+
+def test_a_decimal_comma_is_no_sign_of_row_names(tmp_path):
+    paths = write_series(tmp_path, lambda step: "x,p\n" + "".join(f"{i},{step},5\n" for i in range(9)))
+    with pytest.raises(FileError, match="put decimal commas in quotes"):
+        open_snapshots(paths)
+
+
+@pytest.mark.parametrize("line", ["# t = {t}", "# step {i} time {t}", "Solution at t={t}", "# step = {i}, time = {t}"])
+@pytest.mark.parametrize("width", [2, 3, 4])
+def test_a_stated_time_with_a_word_for_each_column_is_no_header(tmp_path, line, width):
+    table = np.tile(FLOW, 2)[..., :width]
+    texts = ["".join(" ".join(map(str, row)) + "\n" for row in step) for step in table]
+    snapshots = open_snapshots(write_series(tmp_path, lambda i: f"{line.format(i=i, t=TIMES[i])}\n{texts[i]}"))
+    assert_holds(snapshots, table.reshape(len(TIMES), -1).T, TIMES)
+
+
+@pytest.mark.parametrize("are_names", [True, False])
+def test_rows_are_matched_by_names_but_not_by_remarks(tmp_path, are_names):
+    def text(step):
+        order = np.random.default_rng(step).permutation(len(P))
+        labelled = [(f"tap {i}", i) for i in order] if are_names else [(f"ok {i % 2}", n) for n, i in enumerate(order)]
+        return "label,p\n" + "".join(f"{label},{P[i, step]}\n" for label, i in labelled)
+
+    first = np.random.default_rng(0).permutation(len(P)) if are_names else slice(None)
+    np.testing.assert_array_equal(matrix(open_snapshots(write_series(tmp_path, text))), P[first])
+
+
+@pytest.mark.parametrize("form", [" ({u:.6e}{p:+.6e}j)", "{u}{p:+}i,{v}{p:+}i"])
+def test_complex_numbers_are_not_read_as_real_ones(tmp_path, form):
+    with pytest.raises(FileError, match="line 1: it has complex numbers"):
+        open_snapshots(write_series(tmp_path, lambda i: rows(i, form)))
+
+
+def test_plots_of_fluent(tmp_path):
+    header = '(title "Static Pressure")\n(labels "Position" "Static Pressure")\n\n((xy/key/label "axis")\n'
+    paths = write_series(tmp_path, lambda i: header + "".join(f"{-x}\t{p}\n" for x, p in enumerate(P[:, i])) + ")\n")
+    np.testing.assert_array_equal(matrix(open_snapshots(paths, "Static Pressure")), P[::-1])
+
+
+def test_tecplot_zones_without_times_that_repeat_in_pairs(tmp_path):
+    halves = [rows(i, "{x} {y} {p}", half) for i in range(len(TIMES)) for half in (slice(10), slice(10, 20))]
+    text = "VARIABLES = x y p\n" + "".join(f"ZONE I=5 J=2\n{half}" for half in halves)
+    assert_holds(open_snapshots(write_series(tmp_path, lambda _: text, steps=[0])), P)

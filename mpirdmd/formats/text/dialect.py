@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...errors import FileError
 from ..unread import known_kind
 from . import cells, tecplot
-from .encoding import open_text, read_line
+from .encoding import line_error, open_text, read_line
 
 # So many rows alike show how a table is written, or fewer if they have so many characters in all.
 _SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 10, 3, 20_000
@@ -17,6 +17,7 @@ _MOST_TITLE_LINES = 500  # before the first row, without comments and blank line
 _MOST_HEAD_CHARACTERS = 1 << 26  # with comments, of which OpenFOAM writes one for each probe
 _LEAST_SHARE = 1 / 3  # of values among the cells of a row, which may have columns of text too
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_COMPLEX_ROW = re.compile(r"[-+.,;\deE\s(\"]*\d ?[-+] ?[\d.]+(?:[eE][-+]?\d+)?[ij](?:[\s,;)\"]|$)")
 _ONE_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
 
@@ -87,6 +88,9 @@ def read_head(path: str) -> Head:
             if line.isspace() or cells.is_comment(line):
                 continue
             filled += 1
+            if ("j" in line or "i" in line) and _COMPLEX_ROW.match(line):
+                cause = "it has complex numbers, which are not read from text. Save the array as .npy or as a MAT-file."
+                raise line_error(path, len(lines), cause)
             if not (row := _as_row(lines[-1])):
                 is_tecplot = is_tecplot or (not rows and tecplot.is_header(line))
                 continue

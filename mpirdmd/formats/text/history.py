@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..container import Container
 from ..store import OpenFiles, Store
 from ..variable import Variable
 from . import cells, programs
-from .columns import ALL_COLUMNS, Columns, tensor_order
+from .columns import ALL_COLUMNS, Columns, plain, tensor_order
 from .encoding import BLOCK_CHARACTERS, open_text, read_line, skip_lines
 from .header import Header
 from .rows import RowParser, Values
@@ -31,12 +32,19 @@ def is_history(header: Header) -> bool:
     columns, clock = header.columns, header.columns.clock
     if header.dialect is None or not clock or not (columns.names("field") or columns.names("coordinate")):
         return False
+    if _iterates(columns):
+        return True
     times = list(zip(*map(header.first_cells, header.clock_columns()), strict=True))
     places = set(zip(*map(header.first_cells, columns.names("coordinate", "identity")), strict=True))
     if not places:
         return len(times) == 1 or len(set(times)) > 1
     # A trajectory has x, y and z too, but no time twice.
     return len(set(times)) == len(times) > 1 and (len(places) > 1 or not columns.names("field"))
+
+
+def _iterates(columns: Columns) -> bool:
+    """Tell whether a table has a row for each iteration within a time step, as SU2's history does."""
+    return "inneriter" in map(plain, columns.names("other"))
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,7 @@ class _Rows:
     """The times of a table, and its fields as a matrix in chunks of `length` rows.
 
     A small table is parsed at once and kept. Of a large one only the times are, and a chunk is parsed when it is read.
+    `of_steps` has the row of each time.
     """
 
     def __init__(self, path: str, header: Header, names: list[str], small: bool) -> None:
@@ -70,6 +79,10 @@ class _Rows:
             self.length = max(_CHUNK_CHARACTERS // sum(len(cell) + 1 for cell in header.sample[-1]), 1)
             times, last_line = self._find_chunks(clock)
         self.times = times[clock[0]] + " " + times[clock[1]] if len(clock) > 1 else times[clock[0]]
+        self.of_steps = np.arange(len(self.times))
+        if _iterates(header.columns):  # a step's last iteration is its result
+            self.of_steps = np.flatnonzero(np.append(self.times[1:] != self.times[:-1], True)[: len(self.times)])
+            self.times = self.times[self.of_steps]
         self.unfinished = parser.is_unfinished(last_line)
 
     def _find_chunks(self, clock: list[str]) -> tuple[Values, str]:
@@ -123,11 +136,10 @@ class _Store(Store):
         self.overhead_bytes = 8 * rows.length * len(rows.positions) + PARSER_BYTES * bool(rows.chunks)
 
     def read(self, box: Box, out: np.ndarray, files: OpenFiles) -> None:
-        steps, length, columns = box[0], self.rows.length, self.columns[boxes.slices(box[1:])]
-        for number in range(steps[0] // length, steps[-1] // length + 1):
-            if part := boxes.between(steps, number * length, (number + 1) * length):
-                values = self.rows.chunk(number, files)[part[0] % length : part[-1] % length + 1 : part.step]
-                out[boxes.place((part,), (steps,))] = values[:, columns]
+        columns = self.columns[boxes.slices(box[1:])]
+        chunks, rows = np.divmod(self.rows.of_steps[boxes.slices(box[:1])], self.rows.length)
+        for start, stop in pairwise([*np.flatnonzero(np.diff(chunks, prepend=-1)), len(chunks)]):
+            out[start:stop] = self.rows.chunk(chunks[start], files)[rows[start:stop]][:, columns]
 
 
 class History(Container):

@@ -21,8 +21,8 @@ DIRECTION = {"x": 0, "y": 1, "z": 2, "lon": 0, "lat": 1, "distance": 0}
 class Points:
     """Where the `count` rows of one step lie, in the order of the file.
 
-    `coordinates` has a vector for each axis, and `identities` the points' own numbers, if the file has any. `structure`
-    is the shape of a curvilinear grid, and `mesh` has the cells, where a file declares those.
+    `coordinates` has a vector for each axis, and `identities` the points' numbers or names, if the file has any.
+    `structure` is the shape of a curvilinear grid, and `mesh` has the cells, where a file declares those.
     """
 
     count: int
@@ -138,9 +138,11 @@ def _by_identities(points: Points, other: Points, path: str, first: str) -> np.n
         return None
     rows = np.empty(points.count, np.intp)
     rows[np.argsort(points.identities)] = np.argsort(other.identities)
-    if not np.array_equal(points.identities, other.identities[rows]) or len(np.unique(points.identities)) < len(rows):
-        raise InputError(f"The rows of {path} match those of {first} neither by coordinates nor by their numbers.")
-    return rows
+    if np.array_equal(points.identities, other.identities[rows]) and len(np.unique(points.identities)) == len(rows):
+        return rows
+    if points.identities.dtype.hasobject and len(np.unique(points.identities)) < len(rows):
+        return None  # the text is a remark, and no name
+    raise InputError(f"The rows of {path} match those of {first} neither by coordinates nor by their numbers or names.")
 
 
 def layout_of(points: Points, location: str = "point") -> Layout:

@@ -24,7 +24,8 @@ _FOAM_FIELDS = {
 
 def titles_by_program(path: str, preamble: Sequence[str], first_row: str, count: int) -> list[str] | None:
     """Title `count` columns, if the lines before them are those of a program that is known here."""
-    for titles in (_davis(preamble, count), _probes(path, preamble, first_row), _groups(preamble, first_row)):
+    of_openfoam = _probes(path, preamble, first_row), _groups(preamble, first_row)
+    for titles in (_davis(preamble, count), _fluent_plot(preamble), *of_openfoam):
         if len(titles) == count:
             return titles
     return None
@@ -42,6 +43,12 @@ def _davis(preamble: Sequence[str], count: int) -> list[str]:
         return []
     axes, fields = {3: ("xy", ["value"]), 4: ("xy", "uv"), 5: ("xy", "uvw"), 6: ("xyz", "uvw")}.get(count, ("", ""))
     return [*(f"{axis} [{units[0]}]" for axis in axes), *(f"{field} [{units[-1]}]" for field in fields)]
+
+
+def _fluent_plot(preamble: Sequence[str]) -> list[str]:
+    """Fluent's XY plots have the line: (labels "Position" "Static Pressure")."""
+    labels = next((re.findall(r'"([^"]*)"', line) for line in preamble if line.startswith('(labels "')), [])
+    return ["distance" if label in ("Position", "Curve Length") else label for label in labels]
 
 
 def probe_positions(preamble: Sequence[str]) -> np.ndarray | None:

@@ -1,6 +1,5 @@
 """Parse a file whose rows are points into its time steps. Most such files have one."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...errors import FileError
 from ...model.fields import Coordinate, Mesh
+from ...model.vtk_mesh import grid_mesh, joined_mesh
 from .columns import Columns, plain
 from .header import Header
 from .points import DIRECTION, Points
@@ -17,7 +17,6 @@ from .rows import RowParser, Values
 from .tecplot import Zone, read_zones
 from .times import time_of_date, times_of_dates
 
-_CELL_TYPES = {(0, 1): 1, (1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}  # VTK's, by dimension and corners
 # The columns that flag a vector of PIV or a resampled point, and the values that say that there is none.
 _INVALID = {
     "isvalid": lambda flags: flags == 0,  # DaVis
@@ -45,7 +44,7 @@ class Step:
 def read_steps(path: str, header: Header, wanted: Iterable[str]) -> tuple[list[Step], bool]:
     """Parse the wanted columns, and those that describe them. Also tells whether the file's last line is ended."""
     columns, flags = header.columns, _flags(header.columns)
-    describing = [*columns.names("coordinate"), *columns.names("identity")[:1], *columns.clock, *flags]
+    describing = [*columns.names("coordinate"), *_identifying(columns), *columns.clock, *flags]
     names = list(dict.fromkeys([*wanted, *describing]))
     if header.dialect is None:
         steps, ended = _zone_steps(read_zones(path), columns, names), True
@@ -59,6 +58,12 @@ def read_steps(path: str, header: Header, wanted: Iterable[str]) -> tuple[list[S
             if step.location(name) == step.location(flag):
                 step.values[name] = np.where(invalid, np.nan, step.values[name])
     return steps, ended
+
+
+def _identifying(columns: Columns) -> list[str]:
+    """Name the column that tells the points apart: their numbers or, if they have no coordinates, their names."""
+    texts = [] if columns.names("coordinate") else [n for n in columns.names("other") if columns.by_name[n].is_text]
+    return [*columns.names("identity"), *texts][:1]
 
 
 def _flags(columns: Columns) -> list[str]:
@@ -76,7 +81,7 @@ def _row_steps(values: Values, header: Header, path: str) -> list[Step]:
     columns = header.columns
 
     def step(part: Values, time: tuple[float, str] | None) -> Step:
-        identities = next((part[name] for name in columns.names("identity") if name in part), None)
+        identities = next((part[name] for name in _identifying(columns)), None)
         count = len(next(iter(part.values())))
         return Step(part, {"point": Points(count, _coordinates(part, columns), identities)}, time)
 
@@ -116,8 +121,13 @@ def _zone_steps(zones: list[Zone], columns: Columns, names: list[str]) -> list[S
     if len(by_time) > 1:
         return [_joined(group, columns, names, time) for time, group in by_time.items() if time]
     axes = [columns.positions[name] for name in columns.names("coordinate")]
-    if axes and len(zones) > 1 and all(np.array_equal(z.values[i], zones[0].values[i]) for z in zones for i in axes):
-        return [_joined([zone], columns, names, None) for zone in zones]
+    for count in (count for count in range(1, len(zones)) if axes and len(zones) % count == 0):
+        if all(
+            np.array_equal(a.values[i], b.values[i]) for a, b in zip(zones, zones[count:], strict=False) for i in axes
+        ):
+            return [
+                _joined(zones[start : start + count], columns, names, None) for start in range(0, len(zones), count)
+            ]
     return [_joined(zones, columns, names, zones[0].time)]
 
 
@@ -152,24 +162,9 @@ def _mesh_arrays(zones: Sequence[Zone], coordinates: dict[str, Coordinate]) -> d
     points = np.zeros((starts[-1], 3))
     for axis, coordinate in coordinates.items():
         points[:, DIRECTION[axis]] = coordinate.values
-    cells = [_grid_cells(zone.shape) if zone.elements is None else zone.elements for zone in zones]
-    counts, corners = [len(part) for part in cells], [part.shape[1] for part in cells]
-    return {
-        "points": points,
-        "connectivity": np.concatenate([part.ravel() + start for part, start in zip(cells, starts, strict=False)]),
-        "offsets": np.concatenate([[0], np.cumsum(np.repeat(corners, counts))]),
-        "types": np.repeat([_CELL_TYPES[zones[0].dimension, size] for size in corners], counts).astype(np.uint8),
-    }
-
-
-def _grid_cells(shape: tuple[int, ...]) -> np.ndarray:
-    """List the corners of a structured grid's cells, in VTK's order: around the lower face, then around the upper."""
-    numbers = np.arange(math.prod(shape)).reshape(shape)
-    around = [(k, j, i) for k in (0, 1) for j, i in ((0, 0), (0, 1), (1, 1), (1, 0))][: 2 ** len(shape)]
-    corners = [
-        numbers[
-            tuple(slice(shift, shift + size - 1) for shift, size in zip(corner[3 - len(shape) :], shape, strict=True))
-        ]
-        for corner in around
+    meshes = [
+        Mesh("point", {"points": own, **zone.elements}) if zone.elements else grid_mesh("point", own, zone.shape)
+        for zone, own in zip(zones, np.split(points, starts[1:-1]), strict=True)
     ]
-    return np.stack(corners, axis=-1).reshape(-1, len(corners))
+    every = np.arange(len(points))
+    return dict((joined_mesh(meshes, every, every) if len(meshes) > 1 else meshes[0]).arrays)

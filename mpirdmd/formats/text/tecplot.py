@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import FileError
 from . import cells
 from .encoding import blocks, line_error, open_text
+from .faces import cells_of_faces
 from .plain_rows import plain_numbers
 from .times import stated_time
 
@@ -22,7 +23,16 @@ _COMMENT = re.compile(r"(?m)^[ \t]*#.*")
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _TOKEN = re.compile(rf"{_QUOTED}|'[^'\n]*'|=|(?:[^\s,=\"(\[\\]|\([^()]*\)|\[[^]]*\])+")
 _DECIMAL_COMMAS = re.compile(r"\s*([-+]?\d+(,\d+)?([eE][-+]?\d+)?[ \t]+)+[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
-_CORNERS = {"LINESEG": (1, 2), "TRIANGLE": (2, 3), "QUADRILATERAL": (2, 4), "TETRAHEDRON": (3, 4), "BRICK": (3, 8)}
+# For each kind of element: its dimension, its corners and VTK's type, or zeros if the zone lists faces instead.
+_ELEMENTS = {
+    "LINESEG": (1, 2, 3),
+    "TRIANGLE": (2, 3, 5),
+    "QUADRILATERAL": (2, 4, 9),
+    "POLYGON": (2, 0, 0),
+    "TETRAHEDRON": (3, 4, 10),
+    "BRICK": (3, 8, 12),
+    "POLYHEDRON": (3, 0, 0),
+}
 _MOST_REPEATS = 10**9  # of a number that is written once, as in 100*0.0
 
 
@@ -30,15 +40,15 @@ _MOST_REPEATS = 10**9  # of a number that is written once, as in 100*0.0
 class Zone:
     """A zone's variables in the order of their titles, and which of them lie in the cells.
 
-    An ordered zone has a `shape`, (K, J, I) without the sizes of 1. One of finite elements has `elements`, the numbers
-    of each cell's nodes from 0. `dimension` is that of the cells.
+    An ordered zone has a `shape`, (K, J, I) without the sizes of 1. One of finite elements has `elements`, the arrays
+    of a Mesh other than its points. `dimension` is that of the cells.
     """
 
     values: list[np.ndarray]
     in_cells: frozenset[int]
     nodes: int
     shape: tuple[int, ...]
-    elements: np.ndarray | None
+    elements: dict[str, np.ndarray] | None
     dimension: int
     time: tuple[float, str] | None
 
@@ -234,10 +244,10 @@ def _zone(settings: dict[str, str], count: int, numbers: np.ndarray, earlier: li
     passive = _variables(settings.get("PASSIVEVARLIST", ""), count)
     stored = [i for i in range(count) if i not in shared and i not in passive]
 
-    elements, corners = None, 0
+    elements, corners, kind = None, 0, 0
     shape: tuple[int, ...] = ()
-    if element in _CORNERS or (packing.startswith("FE") and not element):
-        dimension, corners = _CORNERS[element or "QUADRILATERAL"]
+    if element in _ELEMENTS or (packing.startswith("FE") and not element):
+        dimension, corners, kind = _ELEMENTS[element or "QUADRILATERAL"]
         nodes, cell_count = _size(settings, "NODES", "N", "I"), _size(settings, "ELEMENTS", "E", "J")
         if "CONNECTIVITYSHAREZONE" in settings or "FECONNECT" in settings.get("D", "").upper():
             lender = _size(settings, "CONNECTIVITYSHAREZONE")
@@ -253,6 +263,11 @@ def _zone(settings: dict[str, str], count: int, numbers: np.ndarray, earlier: li
     lengths = [cell_count if i in in_cells else nodes for i in range(count)]
     end = sum(lengths[i] for i in stored)
     needed = end + (cell_count * corners if elements is None else 0)
+    if element.startswith("POLY") and elements is None:
+        elements, taken = cells_of_faces(numbers[end:], dimension, _size(settings, "FACES"), cell_count, nodes)
+        needed += (
+            taken + _size(settings, "NUMCONNECTEDBOUNDARYFACES") + 2 * _size(settings, "TOTALNUMBOUNDARYCONNECTIONS")
+        )
     if needed != len(numbers) or not nodes:
         mend = "The file may be cut short" if len(numbers) < needed else "Check its sizes and the list of variables"
         raise ValueError(f"needs {needed:,} numbers, but has {len(numbers):,}. {mend}")
@@ -262,7 +277,11 @@ def _zone(settings: dict[str, str], count: int, numbers: np.ndarray, earlier: li
         listed = numbers[end:].reshape(cell_count, corners)
         if not ((listed >= 1) & (listed <= nodes) & (listed == listed.round())).all():
             raise ValueError(f"has elements whose nodes are not among its {nodes:,}")
-        elements = listed.astype(np.int64) - 1
+        elements = {
+            "connectivity": listed.astype(np.int64).ravel() - 1,
+            "offsets": corners * np.arange(cell_count + 1),
+            "types": np.full(cell_count, kind, np.uint8),
+        }
 
     if "BLOCK" in packing or in_cells:
         parts = np.split(numbers[:end], np.cumsum([lengths[i] for i in stored[:-1]], dtype=int))

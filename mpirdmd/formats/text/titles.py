@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from . import cells
-from .columns import has_units, is_unit, locates
+from .columns import has_units, is_unit, locates, names_time
 from .dialect import Dialect, share_of_values
 from .encoding import line_error
 from .times import rise_evenly, stated_time
@@ -21,8 +22,8 @@ def find_titles(
     found: dict[int, list[str]] = {}
     for i in range(dialect.skip):
         options = (_fitted(words, sample, count, dialect.width) for words in _splits(lines[i], dialect.delimiter))
-        titles = next(filter(None, options), None)
-        if titles and not _is_of_pivlab(lines[i]) and not cells.is_value(titles[0]) and not _are_units(titles):
+        titles = next(filter(None, options), None) or _beside_row_names(lines, i, dialect, sample, count)
+        if titles and not _is_setting(lines[i], titles) and not cells.is_value(titles[0]) and not _are_units(titles):
             found[i] = titles
     # A title or a comment may have as many words as there are columns, but seldom those of coordinates or time.
     best = max(found, key=lambda i: (_are_sure_titles(found[i]), not cells.is_comment(lines[i]), i), default=None)
@@ -38,6 +39,31 @@ def find_titles(
 def _is_of_pivlab(line: str) -> bool:
     """Tell the two lines that PIVlab writes above its titles, which have commas as those do."""
     return line.lstrip('#" ').startswith(("PIVlab by", "FRAME:"))
+
+
+def _is_setting(line: str, words: Sequence[str]) -> bool:
+    """Tell a line such as "# t = 0.5" or "Re: 100", which may happen to have a word for each column."""
+    is_assignment = any(word.endswith(("=", ":")) and cells.is_value(after) for word, after in pairwise(words))
+    if is_assignment or _is_of_pivlab(line):
+        return True
+    # Titles may state times too, but then beside coordinates, or one in each.
+    has_coordinates = any(locates(word) and not names_time(word) for word in words)
+    return bool(stated_time(line)) and not has_coordinates and sum(bool(stated_time(word)) for word in words) < 2
+
+
+def _beside_row_names(
+    lines: list[str], at: int, dialect: Dialect, sample: Sequence[list[str]], count: int
+) -> list[str] | None:
+    """Take the line right above the rows for titles if it only lacks one for the rows' names, as R and pandas write."""
+    if at != dialect.skip - 1 or cells.is_comment(lines[at]):
+        return None
+    names = [row[0] for row in sample]
+    # Between commas, the additional cell may as well come from a decimal comma.
+    are_counted = dialect.delimiter != "," and names in ([str(i + n) for n in range(len(names))] for i in (0, 1))
+    only_first_in_quotes = lines[dialect.skip].startswith('"') and not lines[dialect.skip].rstrip().endswith('"')
+    words = dialect.split(lines[at])
+    fits = len(words) == count - 1 and all(words) and not all(map(cells.is_value, words))
+    return ["", *words] if fits and (only_first_in_quotes or (are_counted and len(names) > 2)) else None
 
 
 def _splits(line: str, delimiter: str | None) -> Iterator[list[str]]:

@@ -45,6 +45,7 @@ _CELLS = {
     "hexahedron_24": (49, 33, 24),
     "hexahedron_27": (50, 29, 27),
 }
+_POLYHEDRON, _VTK_POLYHEDRON = 16, 42
 _SHORT_NAMES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
 _SIMPLEST = {(2, 1): 1, (4, 2): 3}  # a polyvertex of one node is VTK's vertex, and a polyline of two is its line
 _BATCH_NODES = 1 << 15  # the cells with this many nodes are measured at a time, which takes about 5 MB
@@ -156,11 +157,11 @@ class Unstructured(Grid):
         if self.kind or not self.topology:
             with OpenFiles() as files:
                 return uniform_mesh(location, points, self.cell_nodes(0, self.cells, files), self.kind)
-        types, sizes, nodes = _split_mixed(self.topology.values().astype(np.int64).ravel())
-        if location == "cell" and len(types) != self.cells:
-            raise ValueError(f"its mixed topology has {len(types)} cells, and not {self.cells}")
-        offsets, nodes = np.concatenate([[0], np.cumsum(sizes)]), self._checked(nodes - self.base)
-        return Mesh(location, {"points": points, "connectivity": nodes, "offsets": offsets, "types": types})
+        arrays = _split_mixed(self.topology.values().astype(np.int64).ravel())
+        if location == "cell" and len(arrays["types"]) != self.cells:
+            raise ValueError(f"its mixed topology has {len(arrays['types'])} cells, and not {self.cells}")
+        nodes = {name: self._checked(array - self.base) for name, array in arrays.items() if "connectivity" in name}
+        return Mesh(location, {"points": points} | arrays | nodes)
 
     def volumes(self, location: Location) -> Store | None:
         return _CellVolumes(self, location) if self.kind > 2 else None
@@ -195,11 +196,21 @@ class _CellVolumes(Store):
         return mesh_volumes(uniform_mesh("cell", _in_space(points), renumbered.reshape(nodes.shape), self.grid.kind))
 
 
-def _split_mixed(entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Split a mixed topology into each cell's type and number of nodes, and the nodes. Equal cells go as one run."""
+def _split_mixed(entries: np.ndarray) -> dict[str, np.ndarray]:
+    """Split a mixed topology into the arrays of a Mesh. Equal cells go as one run."""
     known = {code: (kind, nodes) for code, kind, nodes in _CELLS.values()}
     is_node, runs, start, ahead = np.ones(len(entries), bool), [], 0, 1
+    faces: list[np.ndarray] = []
     while start < len(entries):
+        if entries[start] == _POLYHEDRON:
+            own = _faces_of_polyhedron(entries, start)
+            places = np.concatenate(own)
+            is_node[start : places[-1] + 1] = False
+            is_node[corners := places[np.unique(entries[places], return_index=True)[1]]] = True
+            runs.append((_VTK_POLYHEDRON, len(corners), len(own), 1))
+            faces += own
+            start = places[-1] + 1
+            continue
         if entries[start] not in known:
             raise ValueError(f"its mixed topology has a cell of the unknown kind {entries[start]}")
         kind, nodes = known[entries[start]]
@@ -210,10 +221,32 @@ def _split_mixed(entries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
         rows = entries[start : start + width * min(ahead, (len(entries) - start) // width)].reshape(-1, width)
         count = int(np.argmin(np.append((rows[:, :head] == rows[0, :head]).all(axis=1), False)))
         is_node[start : start + count * width].reshape(-1, width)[:, :head] = False
-        runs.append((_SIMPLEST.get((kind, nodes), kind), nodes, count))
+        runs.append((_SIMPLEST.get((kind, nodes), kind), nodes, 0, count))
         start, ahead = start + count * width, 2 * count + 1
-    types, sizes, counts = np.array(runs, np.int64).reshape(-1, 3).T
-    return np.repeat(types, counts).astype(np.uint8), np.repeat(sizes, counts), entries[is_node]
+    table = np.array(runs, np.int64).reshape(-1, 4)
+    types, sizes, face_counts = np.repeat(table[:, :3], table[:, 3], axis=0).T
+    arrays = {
+        "connectivity": entries[is_node],
+        "offsets": np.append(0, sizes.cumsum()),
+        "types": types.astype(np.uint8),
+    }
+    if faces:
+        arrays["face_connectivity"] = entries[np.concatenate(faces)]
+        arrays["face_offsets"] = np.cumsum([0, *map(len, faces)])
+        arrays["polyhedron_to_faces"] = np.arange(len(faces))
+        arrays["polyhedron_offsets"] = np.append(0, face_counts.cumsum())
+    return arrays
+
+
+def _faces_of_polyhedron(entries: np.ndarray, start: int) -> list[np.ndarray]:
+    """Find where the nodes of each face stand. After the number of faces, each has its number of nodes and those."""
+    faces, at = [], start + 2
+    for _ in range(max(entries[start + 1], 1) if at < len(entries) else 1):
+        if at >= len(entries) or not 0 < entries[at] < len(entries) - at:
+            raise ValueError("its mixed topology ends within a cell")
+        faces.append(np.arange(at + 1, at + 1 + entries[at]))
+        at = faces[-1][-1] + 1
+    return faces
 
 
 def describe_grid(topology: Node, geometry: Node, files: OpenFiles) -> Grid:
@@ -253,7 +286,7 @@ def _unstructured(topology: Node, name: str, sizes: tuple[int, ...], points: Var
     stored = next((describe_item(item, files) for item in topology.children("DataItem")), None)
     base = int(topology.get("BaseOffset") or 0)
     if name == "mixed" and stored:
-        count = math.prod(sizes) if sizes else len(_split_mixed(stored.values().astype(np.int64).ravel())[0])
+        count = math.prod(sizes) if sizes else len(_split_mixed(stored.values().astype(np.int64).ravel())["types"])
         return Unstructured(points, stored, count, 0, 0, base)
     stem, bar, order = name.partition("_")
     if (name := _SHORT_NAMES.get(stem, stem) + bar + order) not in _CELLS:

@@ -125,7 +125,7 @@ def time_order(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
             f"Every time of {what} comes {copies.min()} times or more, as from pieces of a domain or members of an "
             "ensemble. Give the files of one member, or take the members as separate runs: set "
             f"{named('runs')} to 'files' or to their lengths, when the input is opened. Join pieces in a virtual HDF5 "
-            "dataset, or a .pvtu or .pvd file."
+            f"dataset, or a .pvtu or .pvd file. If the times are only rounded too coarsely: {remedy}"
         )
     repeated = short_list((f"{time:.8g}" for time in np.unique(times[~is_new])), 5)
     notice = (

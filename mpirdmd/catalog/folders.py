@@ -2,11 +2,14 @@
 
 import glob
 import os
+import re
 
 from ..errors import FileError
 from ..formats.detect import is_list_of_steps, is_plain_folder
 from . import naming
 from .naming import short_list
+
+_RESTART = re.compile(r"-s\.?\d+(?=(\.\d+\.\d+)?$)")  # Exodus continues out.e in out.e-s002
 
 
 def with_folders_listed(paths: list[str]) -> tuple[list[str], list[str]]:
@@ -14,12 +17,12 @@ def with_folders_listed(paths: list[str]) -> tuple[list[str], list[str]]:
     if not all(map(is_plain_folder, paths)):
         return paths, []
     files = _files(paths, "*")
-    if (
-        not _numbered(files)
-        and not any(map(is_list_of_steps, files))
-        and _numbered(deeper := _files(paths, "[0-9]*/*"))
-    ):
-        files += deeper  # OpenFOAM samples into a folder for each time
+    if not _numbered(files) and not any(map(is_list_of_steps, files)):
+        deeper = _files(paths, "[0-9]*/*")  # OpenFOAM writes into a folder for each time, or for each start
+        files += deeper if _numbered(deeper) or not files else []
+    present = set(files)
+    restarts = {path: first for path in files if (first := _RESTART.sub("", path)) != path and first in present}
+    files = [path for path in files if path not in restarts]
     where = short_list(paths, 3)
     if lists := [path for path in files if is_list_of_steps(path)]:  # such a file has the times of the others
         series = naming.families(lists)
@@ -31,7 +34,8 @@ def with_folders_listed(paths: list[str]) -> tuple[list[str], list[str]]:
         raise FileError(f"Cannot read the folder {where}: {found}.")
     others = [] if lists else sorted(set(files) - set(series[0]))
     notice = f"Only the files {naming.pattern_of(series[0])} are read. Left out: {short_list(others, 3)}."
-    return series[0], [notice] if others else []
+    continued = [path for path, first in restarts.items() if first in series[0]]
+    return series[0] + continued, [notice] if others else []
 
 
 def _numbered(files: list[str]) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Notices about input that can be read, but that may not mean what its user thinks."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -63,6 +64,13 @@ def order_notices(name: str, scanned: list[ScannedSegment]) -> list[str]:
         notices.append(f"'{name}' has no times, and its names differ in more than numbers. The order is {starts}.")
     elif first.time_axis is None:
         varying = [column.values for column in naming.varying_numbers(labels)]
+        counts = [len(set(values)) for values in varying]
+        if len(counts) > 1 and math.prod(counts) == len(labels):
+            notices.append(
+                f"The names of '{name}' count {' by '.join(map(str, counts))}, and all are taken as steps in time. If "
+                "one number tells cameras, planes or pieces apart, fix it in the pattern. If it counts runs, give "
+                f"{named('runs')}."
+            )
         gaps = np.diff(np.array(varying[0], float)) if len(varying) == 1 else np.zeros(1)
         if (odd := np.flatnonzero(~np.isclose(gaps, np.median(gaps)))).size:
             notices.append(

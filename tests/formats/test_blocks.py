@@ -1,5 +1,6 @@
 """Nek5000, and the formats that come through VTK's readers: Exodus, EnSight, CGNS and VTKHDF."""
 
+import h5py
 import numpy as np
 import pytest
 from formats import mesh_samples as write
@@ -208,6 +209,14 @@ def test_the_units_of_cgns(tmp_path, length, data_class, expected):
     units, p = ("Kilogram", length, "Second", "Kelvin", "Radian"), values(6, 2, 2, len(EDGES))
     snapshots = open_snapshots(write.write_cgns(tmp_path / "a.cgns", p, TIMES, EDGES, (), units, data_class))
     assert (snapshots._series[0].field.units, snapshots.time_unit) == expected
+
+
+def test_cgns_steps_that_point_to_no_solution_are_refused(tmp_path):
+    path = write.write_cgns(tmp_path / "a.cgns", values(6, 2, 2, len(EDGES)), TIMES, EDGES)
+    with h5py.File(path, "a") as file:
+        del file["Base/Zone0/Steps"]
+    with pytest.raises(FileError, match="Write FlowSolutionPointers"):
+        open_snapshots(path)
 
 
 def test_cgns_from_meshio_is_said_to_have_no_fields(tmp_path):

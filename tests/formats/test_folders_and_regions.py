@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from formats import samples
-from formats.mesh_samples import collate, write_xcompact
+from formats.mesh_samples import box_row, collate, write_exodus, write_xcompact
 from formats.samples import write_foam_case
 from support import TIMES, assert_waves, waves
 
@@ -47,6 +47,33 @@ def test_a_folder_of_times(tmp_path):
     snapshots = mpirdmd.open_snapshots(tmp_path)
     np.testing.assert_array_equal(matrix(snapshots), W)
     np.testing.assert_allclose(snapshots.times, TIMES[:12])
+
+
+def test_a_folder_of_probes_with_one_start(tmp_path):
+    W = waves(TIMES[:12], 5)
+    (tmp_path / "0").mkdir()
+    np.savetxt(tmp_path / "0/forces.dat", np.c_[TIMES[:12], W.T], header="Time a b c d e", encoding="utf-8")
+    np.testing.assert_array_equal(matrix(mpirdmd.open_snapshots(tmp_path)), W)
+
+
+@pytest.mark.parametrize("names", [["out.e", "out.e-s002"], ["out.e", "out.e-s002", "out.e-s003"]])
+def test_a_folder_with_restarts_of_exodus(tmp_path, names):
+    pytest.importorskip("vtkmodules")
+    pytest.importorskip("netCDF4")
+    points, cells = box_row(np.arange(3.0))
+    W = waves(TIMES[:6], len(points))
+    for name, steps in zip(names, np.split(np.arange(6), len(names)), strict=True):
+        write_exodus(tmp_path / name, {"T": W.T[steps]}, [None], TIMES[steps], points, [cells])
+    snapshots = mpirdmd.open_snapshots(tmp_path)
+    np.testing.assert_array_equal(matrix(snapshots), W)
+    assert not snapshots._notices
+
+
+def test_two_cameras_in_one_folder_get_a_notice(tmp_path):
+    for camera in (1, 2):
+        write_tables(tmp_path, f"s{{step}}_cam{camera}.txt", waves(TIMES[:6], 5))
+    assert "count 6 by 2" in " ".join(mpirdmd.open_snapshots(tmp_path)._notices)
+    assert not mpirdmd.open_snapshots(tmp_path / "*_cam1.txt")._notices
 
 
 def test_a_folder_is_read_through_the_file_that_has_its_times(tmp_path):

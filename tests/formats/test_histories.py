@@ -160,6 +160,13 @@ def test_the_last_inner_iteration_of_su2_counts(tmp_path, either_size, iteration
     assert_holds(open_snapshots(tmp_path / "history.csv"), P, TIMES)
 
 
+def test_the_iterations_of_a_steady_run_of_su2_all_count(tmp_path):
+    header, table = "Time_Iter,Inner_Iter,a,b,c", np.c_[np.zeros(4), np.arange(4), P[:3].T]
+    np.savetxt(tmp_path / "history.csv", table, delimiter=",", header=header, comments="", encoding="utf-8")
+    for time in ("Inner_Iter", "none"):
+        assert_holds(open_snapshots(tmp_path / "history.csv", time=time), P[:3])
+
+
 def write_nek_history(path, places=GRID, lines=slice(None)):
     table = np.c_[np.repeat(TIMES, len(GRID)), FLOW.reshape(-1, 3)][lines]
     with open(path, "w", encoding="utf-8") as stream:

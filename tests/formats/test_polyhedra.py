@@ -69,6 +69,15 @@ def test_tecplot_polyhedra_in_two_zones(tmp_path):
     assert faces_of(snapshots, 3) == sorted([node + 9 for node in face] for face in [[7, 6, 5, 4], *ROOF])
 
 
+def test_the_cells_of_a_file_with_all_steps_are_weighted(tmp_path):
+    text = "VARIABLES = x y z p\n" + "".join(map(house, range(len(TIMES))))
+    (tmp_path / "a.dat").write_text(text, encoding="utf-8")
+    snapshots = open_snapshots(tmp_path / "a.dat")
+    assert_holds(snapshots, P.T, TIMES)
+    assert snapshots._default_weights == "volume"
+    np.testing.assert_allclose(volumes_of(snapshots), [2, 2 / 3])
+
+
 @pytest.mark.parametrize(
     ("axes", "zones", "cause"),
     [

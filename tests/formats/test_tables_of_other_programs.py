@@ -13,6 +13,7 @@ SERIES = {
     "numbers that touch": (lambda i: "x y u p\n" + rows(i, "{x:11.4E}{y:11.4E}{u:11.4E}{p:11.4E}"), "p"),
     "numbered titles": (lambda i: "# 1:x 2:y 3:p\n" + rows(i, "{x} {y} {p}"), "p"),
     "titles numbered in brackets": (lambda i: "# [1]=x [2]=y [3]=p\n" + rows(i, "{x} {y} {p}"), "p"),
+    "units after a stroke": (lambda i: "x/mm,y/mm,p\n" + rows(i, "{x},{y},{p}"), None),
     "units in one file": (lambda i: "x,y,p\n" + "-,-,-\n" * (i == 2) + rows(i, "{x},{y},{p}"), "p"),
 }
 
@@ -51,6 +52,11 @@ def test_the_parts_of_a_date_are_no_data(tmp_path):
     dated = [[2020, month + 1, *row] for month, row in enumerate(P[:3].T)]
     path = write_table(tmp_path / "a.csv", "Year,Month,nao,soi,pdo", dated)
     np.testing.assert_array_equal(matrix(open_snapshots(path, time_axis=0)), P[:3])
+
+
+def test_the_solvers_step_is_no_signal(tmp_path):
+    table = np.c_[np.arange(4), TIMES, np.full(4, 0.25), P[:3].T]
+    np.testing.assert_array_equal(matrix(open_snapshots(write_table(tmp_path / "a", "it,t,dt,dT,p,q", table))), P[:3])
 
 
 def test_monitors_that_each_have_a_column_of_times(tmp_path):

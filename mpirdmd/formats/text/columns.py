@@ -22,7 +22,7 @@ _KNOWN_UNIT = re.compile(rf"[-1%]|(1?/)?{_POWER}([/*. -]{_POWER})*")
 _IN_BRACKETS = re.compile(r"(?P<name>.+?)(?P<gap>[\s_]*)(\[(?P<square>[^][]*)\]|\((?P<round>([^()]|\([^()]*\))*)\))")
 _AT_TIME = " @ t="  # COMSOL ends each title so
 _NUMBERED = re.compile(r"\[?(?P<number>\d{1,6})\]?[:=](?P<title>\D.*)")  # "1:x" and "[1]=time", for gnuplot's users
-_AFTER_NAME = re.compile(r"(?i)([xyzuvw]|t|time)[ _](?:- )?(mm|cm|m|px|pixel|m/s|s|ms|sec)")  # "X mm" and "time_s"
+_AFTER_NAME = re.compile(r"(?i)([xyzuvw]|t|time)[ _/](?:- )?(mm|cm|m|px|pixel|m/s|s|ms|sec)")  # "X mm" and "t/s"
 
 # How programs name the components of a vector or tensor, and the orders in which those go together.
 _COMPONENTS = (
@@ -50,7 +50,7 @@ _TIMES = re.compile(r"(flow|cur|solution|date|elapsed|relative)time|date|.*physi
 # Names such as x/D, xc, PosX and x*, in which the letter is the direction. Alone, one may as well be a field.
 _PLACE = r"pos(ition)?|loc(ation)?|coord(inate)?s?|cent(er|re|roid)"
 _LIKE_A_COORDINATE = re.compile(rf"(?i)(({_PLACE})[ _.-]?)?(?P<axis>[xyz])([ _.-]?({_PLACE}|[cdhlr*+]))?")
-_STEPS = {"timestep", "step", "timeiter", "iteration", "iter", "frame", "snapshot"}
+_STEPS = {"timestep", "step", "timeiter", "iteration", "iter", "it", "frame", "snapshot"}
 _IDENTITIES = re.compile(r"id|globalindex|(point|node|cell|element|vertex|probe)(id|number|no|index)?")
 _COUNTERS = re.compile(
     r"|index|idx|row|no|nr|sample|unnamed\d+|(inner|outer)iter|(process|block|zone|part)(id|number|index)|celltype|vtk.*"
@@ -222,7 +222,7 @@ def _role(name: str, units: str, kind: str, time: str) -> str:
     named_time = _TIME_UNIT.fullmatch(units) if word == "t" and units not in ("", "1") else names_time(name)
     if kind != "t" and (named_time or kind == "d" or (name and name == time)):
         return "time"
-    if kind == "t" or (_COUNTERS.fullmatch(word) and (word or not name) and name != "NO"):
+    if kind == "t" or name == "dt" or (_COUNTERS.fullmatch(word) and (word or not name) and name != "NO"):
         return "other"
     return "step" if word in _STEPS else "identity" if _IDENTITIES.fullmatch(word) else "field"
 

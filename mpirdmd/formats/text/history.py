@@ -80,8 +80,8 @@ class _Rows:
             times, last_line = self._find_chunks(clock)
         self.times = times[clock[0]] + " " + times[clock[1]] if len(clock) > 1 else times[clock[0]]
         self.of_steps = np.arange(len(self.times))
-        if _iterates(header.columns):  # a step's last iteration is its result
-            self.of_steps = np.flatnonzero(np.append(self.times[1:] != self.times[:-1], True)[: len(self.times)])
+        if _iterates(header.columns) and (ends_step := self.times[1:] != self.times[:-1]).any():
+            self.of_steps = np.flatnonzero(np.append(ends_step, True))  # a step's last iteration is its result
             self.times = self.times[self.of_steps]
         self.unfinished = parser.is_unfinished(last_line)
 

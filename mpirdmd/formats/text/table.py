@@ -68,15 +68,16 @@ class Table(Container):
         if len(names) > 1:
             shape, dims = (*shape, len(names)), ("", "") if is_matrix else (*dims, "component")
         units = columns.by_name[names[0]].units
+        # Values in cells are weighted by volume, which only a mesh can tell.
+        place = "" if is_matrix else "cell" if layout.geometry.mesh and location == "cell" else "point"
         if several:
             steps = self._series.read(self.path, self._header, names)[1]
             store = ArrayStore(np.stack([stacked(values, names, shape) for values in steps]))
             store.description, store.overhead_bytes = "text, in memory", self._held_bytes
             shape, time = (len(steps), *shape), "time" if self._times("time") else ""
-            return Variable(self.path, name, shape, np.dtype(float), store, ("time", *dims), units, None, {}, time, 0)
+            timed = Variable(self.path, name, shape, np.dtype(float), store, ("time", *dims), units, None, {}, time, 0)
+            return replace(timed, location=place)
         step_store = StepStore(self._series, self.path, self._header, names, shape, self._held_bytes)
-        # Values in cells are weighted by volume, which only a mesh can tell.
-        place = "" if is_matrix else "cell" if layout.geometry.mesh and location == "cell" else "point"
         return Variable(self.path, name, shape, np.dtype(float), step_store, dims, units, location=place)
 
     def _times(self, name: str) -> Variable | None:

@@ -1,8 +1,9 @@
-"""What VTK's CGNS reader lacks: the units of the fields and the times. They are read from files in HDF5 only."""
+"""What VTK's CGNS reader lacks: units, and checks of what it would misread. They need a file in HDF5."""
 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, islice
 
 import h5py
 import numpy as np
@@ -25,21 +26,41 @@ _POWERS = {
     "Vorticity([XYZ]|Magnitude)?": (0, 0, -1),
     "TurbulentEnergyKinetic": (0, 2, -2),
 }
-_HOLDERS = ("CGNSBase_t", "BaseIterativeData_t", "Zone_t", "FlowSolution_t")
+_HOLDERS = {"CGNSBase_t": ("BaseIterativeData_t", "Zone_t"), "Zone_t": ("FlowSolution_t",)}  # that lead to the arrays
+_POINTERS = re.compile("FlowSolution(Vertex|Cell)?Pointers")
 
 
 def stated_units(path: str) -> dict[str, str]:
     """Find the unit of each array that has one, by the first zone's first solution. The times' is "TimeValues"."""
     with suppress(OSError, KeyError, ValueError), h5py.File(path, "r") as file:
-        return dict(_units_under(file, [], "Dimensional"))
+        return dict(
+            chain.from_iterable(_units_under(base, [], "Dimensional") for base in _children(file, "CGNSBase_t"))
+        )
     return {}
 
 
-def is_from_meshio(path: str) -> bool:
-    """Tell the groups without labels that meshio writes, which no reader of CGNS takes."""
-    with suppress(OSError, KeyError), h5py.File(path, "r") as file:
-        return "label" not in file["Base/Zone1/GridElements"].attrs
-    return False
+def refusal(path: str) -> str:
+    """Tell why VTK cannot read a file, or would give one solution for all times. Returns "" if nothing is amiss."""
+    with suppress(OSError, KeyError, ValueError), h5py.File(path, "r") as file:
+        if "Base/Zone1/GridElements" in file and "label" not in file["Base"].attrs:
+            return "meshio writes no fields to CGNS. Let it write XDMF or VTU."
+        for base in _children(file, "CGNSBase_t"):
+            steps = max((int(np.ravel(node[" data"])[0]) for node in _children(base, "BaseIterativeData_t")), default=1)
+            for zone in _children(base, "Zone_t") if steps > 1 else ():
+                lists = [name for node in _children(zone, "ZoneIterativeData_t") for name in node]
+                if any(_children(zone, "FlowSolution_t")) and not any(map(_POINTERS.fullmatch, lists)):
+                    return (
+                        f"it lists {steps} steps, but its zone {zone.name} does not tell which solution belongs to "
+                        "each. Write FlowSolutionPointers into its ZoneIterativeData, or a file for each step."
+                    )
+    return ""
+
+
+def _children(node: h5py.Group, label: str) -> Iterator[h5py.Group]:
+    """Yield the nodes of one kind that a node holds itself, without links to others."""
+    for name in node:
+        if isinstance(node.get(name, getlink=True), h5py.HardLink) and text(node[name].attrs.get("label")) == label:
+            yield node[name]
 
 
 def _units_under(node: h5py.Group, units: list[str], data_class: str) -> Iterator[tuple[str, str]]:
@@ -57,10 +78,6 @@ def _units_under(node: h5py.Group, units: list[str], data_class: str) -> Iterato
             spelled = " ".join(unit if power == 1 else f"{unit}{power:g}" for unit, power in factors)
             yield name, "Pa" if spelled == "kg m-1 s-2" else spelled
         return
-    followed = set()
-    for name in node:
-        is_own = isinstance(node.get(name, getlink=True), h5py.HardLink) and not name.startswith(" ")
-        label = text(node[name].attrs.get("label")) if is_own else ""
-        if label == "DataArray_t" or (label in _HOLDERS and label not in followed and node.name.count("/") < 3):
-            followed.add(label)
-            yield from _units_under(node[name], units, data_class)
+    holders = (islice(_children(node, label), 1) for label in _HOLDERS.get(text(node.attrs.get("label")), ()))
+    for child in chain(*holders, _children(node, "DataArray_t")):
+        yield from _units_under(child, units, data_class)

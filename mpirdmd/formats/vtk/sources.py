@@ -62,7 +62,7 @@ class Source(ABC):
 
     @staticmethod  # noqa: B027
     def screen(path: str) -> None:
-        """Raise an error for a file on which the reader would crash. One rank does this, before the others open it."""
+        """Refuse a file that the reader would crash on or misread. One rank does this, before the others."""
 
     def _files(self) -> tuple[str, ...]:
         return (self.path,)
@@ -210,11 +210,14 @@ class EnSight(Source):
 class Cgns(Source):
     format = "CGNS"
 
+    @staticmethod
+    def screen(path: str) -> None:
+        if cause := cgns.refusal(path):
+            raise FileError(f"Cannot read {path}: {cause}")
+
     def _open(self, path: str) -> Any:
         reader = vtk_module("vtkIOCGNSReader").vtkCGNSReader()
         if not reader.CanReadFile(path):
-            if cgns.is_from_meshio(path):
-                raise FileError(f"Cannot read {path}: meshio writes no fields to CGNS. Let it write XDMF or VTU.")
             raise ValueError("it is no CGNS file")
         reader.SetFileName(path)
         reader.UpdateInformation()

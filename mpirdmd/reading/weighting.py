@@ -92,7 +92,7 @@ class Weighting:
                 )
             factor *= np.sqrt(np.nan_to_num(weights))  # a fill value in the weights leaves its point out
         self._stamps.check(self._files)
-        for common, _, own in split_rows_by_field(self._fields, rows):
+        for common, _, own in split_rows_by_field(self._fields if self._scales else (), rows):
             factor[common.start - rows.start : common.stop - rows.start] *= self._scales.get(own.name, 1)
         return factor
 

@@ -18,6 +18,7 @@ ROOF = [[4, 5, 8], [5, 6, 8], [6, 7, 8], [7, 4, 8]]
 # A pentagon of area 3 and a triangle of area 1/2, whose edges come in no order and in either direction.
 PLANE = np.array([[0, 0], [2, 0], [2, 1], [1, 2], [0, 1], [3, 0.0]])
 EDGES = [[3, 4], [1, 5], [1, 0], [2, 1], [4, 0], [2, 5], [2, 3]]
+TOO_MANY_ELEMENTS = "ZONE ZONETYPE=FEPolyhedron N=1 Faces=1 E=99999999999\n0 0 0 0\n3 1 1 1 1 0\n"
 
 
 def zone(points, faces, left, right, step, more=""):
@@ -83,6 +84,7 @@ def test_the_cells_of_a_file_with_all_steps_are_weighted(tmp_path):
     [
         ("x y z", lambda step: house(step).rsplit(maxsplit=3)[0], "lacks some of the numbers of its 10 faces"),
         ("x y", lambda step: zone(PLANE, EDGES, [1, 2, 1, 2, 1, 2, 1], [0] * 7, step), "edges do not close"),
+        ("x y z", lambda step: TOO_MANY_ELEMENTS, "do not fit its 1 nodes"),
         ("x y", lambda step: zone(PLANE, EDGES, [3] * 7, [0] * 7, step), "do not fit its 6 nodes and 2 elements"),
     ],
 )

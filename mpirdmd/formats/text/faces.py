@@ -22,7 +22,7 @@ def cells_of_faces(
     inner = np.flatnonzero(sides >= 0)  # the others lie outside, or in another zone
     inner = inner[np.argsort(sides[inner], kind="stable")]
     owners = sides[inner]
-    if not 0 <= corners.min() <= corners.max() < nodes or not np.array_equal(np.unique(owners), np.arange(cells)):
+    if not 0 <= corners.min() <= corners.max() < nodes or not 0 < len(np.unique(owners)) == cells == owners[-1] + 1:
         raise ValueError(f"has faces that do not fit its {nodes:,} nodes and {cells:,} elements")
     if dimension == 2:
         return _polygons(corners.reshape(-1, 2)[inner % faces], owners, nodes), end + 2 * faces

@@ -115,6 +115,8 @@ class SPOD(ModalDecomposition):
         return [
             f"The energies are densities from {self.segments} segment(s); lower and upper are the ends of the leading "
             f"mode's {100 * self.confidence:g}% confidence interval.",
+            f"The frequencies lie {self.frequency[1] - self.frequency[0]:.5g} apart, and a peak is located no better. "
+            f"A longer {named('segment')} resolves more.",
             self._where_modes_are(),
         ]
 

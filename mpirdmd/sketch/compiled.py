@@ -65,7 +65,7 @@ def run_pass(
     number = _number_in_use()
     thin = Z if Z is not None else Y
     width = block.snapshots if thin is None else thin.shape[1]
-    threads = max(1, min(block.device.threads, block.values.size // _VALUES_PER_THREAD))
+    threads = _useful_threads(block.values, block.device.threads)
     steps = -(-block.values.size // (threads * _VALUES_PER_STEP))
 
     def run_share(part: int) -> np.ndarray | None:
@@ -90,7 +90,7 @@ def run_pass(
 def sum_rows(values: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
     """Compute each row's sum and its squared norm, in double precision."""
     sums, energies = np.empty(len(values)), np.empty(len(values))
-    threads = max(1, min(threads, values.size // _VALUES_PER_THREAD))
+    threads = _useful_threads(values, threads)
 
     def run_share(part: int) -> None:
         rows = slice(*share(len(values), threads, part))
@@ -98,6 +98,10 @@ def sum_rows(values: np.ndarray, threads: int) -> tuple[np.ndarray, np.ndarray]:
 
     _on_threads(run_share, range(threads))
     return sums, energies
+
+
+def _useful_threads(values: np.ndarray, most: int) -> int:
+    return max(1, min(most, values.size // _VALUES_PER_THREAD))
 
 
 def _on_threads(work: Callable[[int], Any], parts: range) -> list[Any]:

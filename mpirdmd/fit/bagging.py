@@ -2,9 +2,9 @@
 
 Sashidhar and Kutz fit random subsets of the snapshots. That scatter depends on the subsets' size, and it overstates the
 error of a fit to pairs of snapshots many times, since the noise of a snapshot cancels between its two pairs. So here a
-trial keeps all times, and draws the errors that go with them anew, with replacement and in blocks that keep their
-correlation. Which errors those are depends on the mode. Around an exponential, or a response to known
-inputs, they are the noise of the snapshots. For a mode that is randomly forced, they are the errors of its steps.
+trial keeps all times, and draws the errors that go with them anew, in blocks that keep their correlation. Which errors
+those are depends on the mode. Around an exponential, or a response to known inputs, they are the noise of the
+snapshots. For a mode that is randomly forced, they are the errors of its steps.
 """
 
 from dataclasses import replace
@@ -37,8 +37,8 @@ class Bagging:
         self.options, self.substeps = options, spectrum.substeps
         self.exponents = logarithm(spectrum.eigs) * spectrum.substeps
         self.timeline = timeline.with_true_steps() if options.fit == "optimized" else timeline
-        if len(B) > k + _SPARE_DIRECTIONS:
-            B = np.linalg.svd(B, full_matrices=False)[0][:, : k + _SPARE_DIRECTIONS].conj().T @ B
+        self.leading = k + options.remove_mean
+        B = np.linalg.svd(B, full_matrices=False)[0][:, : k + _SPARE_DIRECTIONS].conj().T @ B
         self.reduced = replace(reduced, B=B)
         self.negligible = reduced.rounding**2
         self.amplitudes = np.ones((1, k), complex)
@@ -77,7 +77,11 @@ class Bagging:
         """Return how far each exponent moves in the trial of this number."""
         random, shifts = np.random.default_rng([seed, number]), np.zeros(len(self.exponents), complex)
         if not self.forced.all():
-            shifts = self._refit_snapshots(self.signal + _resampled(self.noise, self.block, random))
+            # Repeated columns raise the singular values of the noise beside the modes, which would then swamp a weak
+            # mode as it does not in the data. So that noise is only shuffled.
+            along, beside = np.split(self.noise, [self.leading])
+            noise = [_resampled(along, self.block, random), _resampled(beside, self.block, random, repeats=False)]
+            shifts = self._refit_snapshots(self.signal + np.vstack(noise))
         if self.forced.any():
             errors = _resampled(self.step_errors, self.step_errors.shape[1] / (2 * _FEWEST_BLOCKS), random)
             of_steps = self._refit_pairs(self.pairs.with_right(self.pairs.R - self.step_errors + errors))
@@ -126,9 +130,11 @@ def _memory(correlation: np.ndarray) -> np.ndarray:
     return (1 + correlation) / (1 - correlation)
 
 
-def _resampled(errors: np.ndarray, block: float, random: np.random.Generator) -> np.ndarray:
-    """Draw as many columns as there are, with replacement, in blocks of neighbours."""
+def _resampled(errors: np.ndarray, block: float, random: np.random.Generator, repeats: bool = True) -> np.ndarray:
+    """Draw as many columns as there are, in blocks of neighbours: with replacement, or else each column once."""
     count = errors.shape[1]
     length = int(np.clip(block, 1, max(count // _FEWEST_BLOCKS, 1)))
-    starts = random.integers(count - length + 1, size=-(-count // length))
-    return errors[:, np.add.outer(starts, np.arange(length)).ravel()[:count]]
+    blocks = -(-count // length)
+    starts = random.integers(count - length + 1, size=blocks) if repeats else length * random.permutation(blocks)
+    drawn = np.add.outer(starts, np.arange(length)).ravel()
+    return errors[:, drawn[drawn < count][:count]]

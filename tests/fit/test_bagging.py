@@ -36,6 +36,7 @@ CASES = {
     "optimized": (white, dict(svd_rank=4, fit="optimized")),
     "tls": (white, dict(svd_rank=4, fit="tls")),
     "heavy noise": (lambda random: white(random, 0.05 * np.arange(300), 0.5), dict(svd_rank=4)),
+    "faint mode": (lambda random: white(random, size=0.9), dict(svd_rank=4)),
     "mean": (lambda random: 5 + white(random), dict(svd_rank=4, remove_mean=True, fit="optimized")),
     "delays": (white, dict(svd_rank=4, delays=3)),
     "runs": (

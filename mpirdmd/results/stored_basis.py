@@ -1,10 +1,12 @@
 """A basis that stays in its file. Only the columns and the rows that a product needs are read."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from itertools import accumulate
 
 import h5py
 import numpy as np
@@ -51,10 +53,16 @@ class StoredColumns:
                     )
         return np.hstack(parts)
 
+    @cached_property
+    def _first_rows(self) -> list[int]:
+        return list(accumulate((field.size for field in self.fields), initial=0))
+
     def rows(self, columns: np.ndarray, first: int, start: int, stop: int) -> np.ndarray:
         """Read rows of these columns. `start` and `stop` count from this rank's `first` row."""
         parts = [np.empty((0, len(columns)), self.dtype)]
-        for common, begin, field in split_rows_by_field(self.fields, range(first + start, first + stop)):
+        start, stop, firsts = first + start, first + stop, self._first_rows
+        a, b = bisect_right(firsts, start) - 1, bisect_left(firsts, stop)  # there may be thousands of fields
+        for common, begin, field in split_rows_by_field(self.fields[a:b], range(start - firsts[a], stop - firsts[a])):
             boxes = row_boxes(field.shape, common.start - begin, common.stop - begin)
             parts += [self.on_box(field, slices(box), columns) for box in boxes]
         return np.vstack(parts)

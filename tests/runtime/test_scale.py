@@ -4,12 +4,14 @@ import re
 import threading
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from support import CountedArray, assert_waves, dense_dmd, distance, slow, waves, write_time_first
 
 import mpirdmd
 from mpirdmd.model import progress as reports
+from mpirdmd.model.fields import Field
 from mpirdmd.reading import read_ahead
 from mpirdmd.runtime import filesystems, progress
 from mpirdmd.runtime.budget import InputSize, SketchRequest
@@ -55,6 +57,19 @@ def test_a_high_rank_in_a_small_budget_is_not_refused_after_the_reading(method):
     X = np.random.default_rng(0).standard_normal((30_000, 80)) @ np.vstack([np.cos(angles), np.sin(angles)])
     result = method(CountedArray(X), memory="30MB")
     assert distance(result.eigs, dense_dmd(X[:500], 80)[0]) < 1e-8
+
+
+def test_writing_a_loaded_result_looks_at_each_field_a_fixed_number_of_times(tmp_path, monkeypatch):
+    names, looks = [f"u{number}" for number in range(100)], []
+    X = waves(points=3 * len(names))
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file.update({name: X[3 * number :][:3].T for number, name in enumerate(names)}, time=np.arange(61.0))
+    mpirdmd.rdmd(tmp_path / "in.h5", 4, fields=names).save(tmp_path / "modes.h5")
+    monkeypatch.setattr(Field, "size", property(lambda field: looks.append(1) or 3))
+    mpirdmd.load(tmp_path / "modes.h5").save_reconstruction(tmp_path / "flow.h5")
+    assert len(looks) < 40 * len(names)
+    with h5py.File(tmp_path / "flow.h5") as file:
+        np.testing.assert_allclose(np.hstack([file["snapshots"][name] for name in names]).T, X, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from ..model.options import named
 from ..model.reduced import Reduced, energy
 from ..model.settings import FitOptions, PathLike, WindowOptions
 from ..model.timeline import Clock, find_timeline
+from ..runtime.budget import too_little_memory
 from ..runtime.communicator import Communicator
 from . import writing
 from .context import ResultContext
@@ -24,6 +25,9 @@ from .writing import weights_of
 
 _WINDOWS_IN_A_RUN = 5  # side by side, if no length is given
 _MOST_WINDOWS = 100_000
+_OBJECT_BYTES, _COPIES = 5000, 2  # of a window's result besides its numbers; and of all, as the ranks share them
+_WINDOWS_SHARE = 0.5  # of the budget; the sketch keeps the rest
+_USUAL_RANK = 10  # of a window, if the data decide it
 
 
 class Windows(Decomposition, list[Result]):
@@ -134,6 +138,17 @@ def window_spans(clock: Clock, options: WindowOptions) -> list[range]:
             f"That makes {len(starts):,} windows, and the limit is {_MOST_WINDOWS:,}. Raise {named('step')}."
         )
     return [range(start, start + length) for start in starts]
+
+
+def check_room(clock: Clock, sizes: WindowOptions, options: FitOptions, width: int | None, budget: int) -> None:
+    """Refuse windows whose results would exceed a rank's budget. `width` is the sketch's, if that is known."""
+    spans = window_spans(clock, sizes)
+    rank = options.svd_rank if isinstance(options.svd_rank, int) else _USUAL_RANK
+    rank = min(rank, len(spans[0]), width or rank)
+    numbers = len(spans[0]) + 2 * rank * (rank + (width or 2 * rank))  # snapshots' errors, overlaps, and modes
+    needed = _COPIES * len(spans) * (_OBJECT_BYTES + 8 * numbers) / _WINDOWS_SHARE
+    if needed > budget:
+        raise too_little_memory(needed, budget, f"raise {named('step')}, to have fewer than {len(spans):,} windows")
 
 
 def fit_window(

@@ -75,6 +75,19 @@ def test_the_command_takes_snapshots_or_a_sketch(tmp_path):
     np.testing.assert_allclose(table["centre"][::2], windows.centres)
 
 
+def test_too_many_or_too_long_windows_are_refused_before_the_reading(tmp_path):
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        file["u"], file["time"] = CHIRP.T, T
+    flags, keep = ["--svd-rank", 2, "--memory", "5MB", "--length"], ["--save-sketch", "sketch.h5"]
+    many, few = [*flags, 40, "--step", 1], [*flags, 40, "--step", 90]
+    assert "361 windows" in run_cli("windows", "in.h5", *many, *keep, cwd=tmp_path, status=2).stderr
+    assert "only 400" in run_cli("windows", "in.h5", *flags, 401, *keep, cwd=tmp_path, status=2).stderr
+    assert not (tmp_path / "sketch.h5").exists()
+    run_cli("windows", "in.h5", *few, *keep, cwd=tmp_path)
+    assert "361 windows" in run_cli("windows", "sketch.h5", *many, cwd=tmp_path, status=2).stderr
+    run_cli("windows", "sketch.h5", *many, "--time-range", 0, 2.2, cwd=tmp_path)
+
+
 def test_a_quiet_start_is_not_charged_with_what_the_sketch_lacks_of_the_saturated_end():
     random, steps = np.random.default_rng(0), np.arange(200)
     fundamental = np.exp(0.5j * steps) / (1 + np.exp((120 - steps) / 10))

@@ -6,7 +6,6 @@ to a density. A mode is the combination C c of the segments, where c is an eigen
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -199,21 +198,33 @@ def fit_spod(reduced: Reduced, segments: Segments, options: SPODOptions) -> tupl
     if np.linalg.norm(B) <= reduced.rounding:
         raise constant_error()
     most_formed(segments, options)
-    parts = [part for C in _coefficients_in_bands(B, segments) for part in from_coefficients(C, options.num_modes)]
-    decomposed = Decomposed.joined(parts)
-    energy = decomposed.squares * segments.density[:, None]
+    squares = [part.squares for C in _coefficients_in_bands(B, segments) for part in from_coefficients(C, 0)]
+    energy = np.concatenate(squares) * segments.density[:, None]
     formed = choose_modes(energy, segments, options)
     lacking, measured = _lacking_density(reduced, segments, options.remove_mean)
-    vectors = np.vstack([form_modes(partial(segments.coefficients, row[None]), decomposed, formed) for row in B])
+    vectors = _chosen_vectors(B, segments, formed)
     modes = spectral_modes(segments, energy, lacking, formed, vectors, options.confidence)
     return modes, _lack_notices(modes, measured)
 
 
-def _coefficients_in_bands(rows: np.ndarray, segments: Segments) -> Iterator[np.ndarray]:
-    """Yield the coefficients at all frequencies. They come in several bands only if the segments overlap much."""
+def _chosen_vectors(B: np.ndarray, segments: Segments, formed: np.ndarray) -> np.ndarray:
+    """Form the chosen modes of B. Their frequencies are decomposed again, as keeping all takes far more room."""
+    (places, positions), leading = np.unique(formed[:, 0], return_inverse=True), formed[:, 1].max(initial=0) + 1
+    modes = [
+        C @ Decomposed.joined(from_coefficients(C, leading)).combinations
+        for C in _coefficients_in_bands(B, segments, places)
+    ]
+    return np.concatenate(modes)[positions, :, formed[:, 1]].T if modes else np.zeros((len(B), 0), complex)
+
+
+def _coefficients_in_bands(
+    rows: np.ndarray, segments: Segments, places: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """Yield the coefficients at some or all frequencies, in one band unless the segments overlap much."""
+    places = np.arange(len(segments.cycles)) if places is None else places
     count = max(1, _COPIES_AT_ONCE * rows.shape[1] // len(segments))
-    for first in range(0, len(segments.cycles), count):
-        yield segments.coefficients(rows, slice(first, first + count))
+    for first in range(0, len(places), count):
+        yield segments.coefficients(rows, places[first : first + count])
 
 
 def _lacking_density(reduced: Reduced, segments: Segments, remove_mean: bool) -> tuple[np.ndarray, bool]:

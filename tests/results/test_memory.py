@@ -27,6 +27,12 @@ def test_a_reconstruction_at_very_many_times(tmp_path):
         np.testing.assert_allclose(file["snapshots/data"][::999].T, result.reconstruct(times[::999]), atol=1e-12)
 
 
+def test_the_spectral_pod_of_a_sketch_whose_segments_nearly_coincide():
+    qb = mpirdmd.rqb(waves(0.05 * np.arange(2000), points=4, noise=0.1), 2)
+    qb.spod(64)  # its imports are not counted
+    assert peak_of(lambda: qb.spod(256, overlap=0.997)) < 5e6  # all frequencies' combinations of segments take 11 MB
+
+
 INPUTS = np.random.default_rng(0).standard_normal(20_000)
 
 

@@ -57,7 +57,10 @@ def order_snapshots(
         series.append(unsorted.take(order))
         notices += run_notices
     if not written.all():
-        notices.append(f"{np.sum(~written)} snapshot(s) at the end of '{name}' have no time yet, and are left out.")
+        notices.append(
+            f"{np.sum(~written)} snapshot(s) at the end of '{name}' have no time yet, and are left out. The solver may "
+            "still be writing them."
+        )
     return series, notices
 
 

@@ -13,8 +13,8 @@ _HDF5 = b"\x89HDF"
 def without_own_files(paths: list[str], communicator: Communicator) -> tuple[list[str], list[str]]:
     """Drop mpirdmd's results and sketches from several files. Returns the rest, and notices. Collective.
 
-    A reconstruction is an input too, but not beside other files, whose snapshots it would replace. To save opening
-    every file twice, the ends of each family of names are looked at first.
+    A reconstruction or an export is an input too, but not beside other files, whose snapshots it would replace. To save
+    opening every file twice, the ends of each family of names are looked at first.
     """
     families = naming.families(paths) if len(paths) > 1 else []
     found = _contents([path for family in families for path in sorted({family[0], family[-1]})], communicator)
@@ -25,7 +25,7 @@ def without_own_files(paths: list[str], communicator: Communicator) -> tuple[lis
     others = [path for path in paths if path not in found]
     reconstructions = [path for path in found if found[path] == "snapshots"]
     if others and reconstructions:
-        return others, [f"Left out, as reconstructions by mpirdmd: {naming.short_list(reconstructions, 3)}."]
+        return others, [f"Left out, as reconstructions or exports by mpirdmd: {naming.short_list(reconstructions, 3)}."]
     return others or reconstructions or paths, []
 
 
@@ -40,7 +40,8 @@ def _content(path: str) -> str:
             from ..formats.hdf5.store import open_hdf5
 
             with open_hdf5(path) as file:
-                return text(file.attrs.get("content")) if text(file.attrs.get("format")) == "mpirdmd" else ""
+                contents = {"mpirdmd": text(file.attrs.get("content")), "mpirdmd export": "snapshots"}
+                return contents.get(text(file.attrs.get("format")), "")
     return ""
 
 

@@ -15,6 +15,7 @@ from ..results.context import ResultContext
 from ..results.labelled import Labelled
 from ..results.table import Columns
 
+MARK = {"format": "mpirdmd export"}  # attributes by which a later run tells an export from its input
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 # The real arrays that are made of complex values, by the endings of their names. The phase is in radians.

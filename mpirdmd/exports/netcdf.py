@@ -18,7 +18,7 @@ from ..model.fields import Coordinate, Field, Mesh
 from ..model.timeline import Clock
 from ..results.atomic import replacing
 from ..results.table import rate_units
-from .content import PARTS, Content, Stack
+from .content import MARK, PARTS, Content, Stack
 from .domains import geometry_of
 from .placement import Layout, Placement, column_offsets
 from .slicing import are_equal, cell_slices, members, slices, take
@@ -29,7 +29,7 @@ def lay_out(path: str, content: Content, outputs: ExitStack) -> Layout:
     layout = Layout(outputs.enter_context(replacing(path)))
     try:
         with netcdf.Dataset(layout.path, "w") as file:
-            file.setncatts({name: json.dumps(part) for name, part in content.context.metadata.items()})
+            file.setncatts({name: json.dumps(part) for name, part in content.context.metadata.items()} | MARK)
             writer = _Writer(file, content)
             variables = [entry for field in content.fields for entry in writer.declare_field(field)]
     except RuntimeError as error:  # how the library tells of a full disk

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from ..results.atomic import new_hdf5, replacing
-from .content import Content
+from .content import MARK, Content
 from .domains import Domain, domains_of
 from .placement import Layout, allocate, column_offsets
 from .slicing import Arrays, copy, shape_and_type
@@ -49,6 +49,7 @@ def lay_out(path: str, content: Content, outputs: ExitStack) -> Layout:
     if content.clock and len(domains) > 1:
         layout.notices.append(_BLOCKS_IN_TIME)
     with new_hdf5(layout.path) as file:
+        file.attrs.update(MARK)
         top = file.create_group("VTKHDF", track_order=True)
         if len(domains) == 1:
             _write_domain(top, domains[0], content, layout)

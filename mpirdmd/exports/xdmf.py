@@ -16,7 +16,7 @@ import numpy as np
 from ..model import progress
 from ..results.atomic import check_output, new_hdf5, replacing
 from ..results.grid_cells import Sliceable
-from .content import Content, xml_text
+from .content import MARK, Content, xml_text
 from .domains import Domain, PlacedField, domains_of
 from .placement import CutCells, Layout, allocate
 from .slicing import Arrays, cell_slices, copy, shape_and_type
@@ -72,6 +72,7 @@ def lay_out(path: str, content: Content, outputs: ExitStack) -> Layout:
     text_path = outputs.enter_context(replacing(path))
     layout = Layout(outputs.enter_context(replacing(heavy_path(path))))
     with open(text_path, "w", encoding="utf-8") as xml, new_hdf5(layout.path) as file:
+        file.attrs.update(MARK)
         heavy = _HeavyData(file, os.path.basename(heavy_path(path)), content.context.basis.chunk_bytes)
         xml.write('<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="2.0">\n<Domain>\n')
         for domain in domains_of(content):

@@ -4,6 +4,7 @@ import copy
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import h5py
 import numpy as np
@@ -81,6 +82,9 @@ class Windows(Decomposition, list[Result]):
         tables, counts = [result._table() for result in self], [len(result.eigs) for result in self]
         where = {"window": np.repeat(np.arange(len(self)), counts), "centre": np.repeat(self.centres, counts)}
         return where | {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+    def _small_values(self) -> dict[str, Any]:
+        return super()._small_values() | {"fit_errors": np.array([result.fit_error for result in self])}
 
     def _shown_rows(self) -> np.ndarray:
         """Give the leading oscillations of windows that are spread over the record, rather than all of the first."""

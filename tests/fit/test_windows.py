@@ -68,6 +68,7 @@ def test_the_command_takes_snapshots_or_a_sketch(tmp_path):
     windows = mpirdmd.load(tmp_path / "windows.h5")
     np.testing.assert_allclose(printed["frequency"], np.concatenate([result.frequency for result in windows]))
     np.testing.assert_allclose(printed["frequency"][::2], 1 + 0.05 * windows.centres, atol=2e-3)
+    np.testing.assert_allclose(printed["fit_errors"], [result.fit_error for result in windows])
     assert "--blocks" in run_cli("windows", "sketch.h5", "--blocks", 2, cwd=tmp_path, status=2).stderr
     assert "centre" in run_cli("info", "windows.h5", cwd=tmp_path).stdout
     run_cli("export", "windows.h5", "-o", "windows.csv", cwd=tmp_path)

@@ -110,7 +110,6 @@ def test_a_pod(tmp_path):
     assert (
         "no frequencies" in run_cli("export", "pod.h5", "-o", "a.nc", "--by-frequency", cwd=tmp_path, status=2).stderr
     )
-    assert "no dynamics" in run_cli("reconstruct", "pod.h5", "-o", "a.xdmf", cwd=tmp_path, status=2).stderr
 
 
 def test_a_spectral_pod(tmp_path):

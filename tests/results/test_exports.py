@@ -8,7 +8,7 @@ import pytest
 import pyvista as pv
 import xarray as xr
 from formats.samples import write_pvd
-from support import run_cli, waves
+from support import assert_waves, run_cli, waves
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 
 import mpirdmd
@@ -232,3 +232,16 @@ def test_bad_requests_write_nothing(tmp_path, name, options, message):
     with pytest.raises(mpirdmd.InputError, match=message):
         mpirdmd.export(mpirdmd.dmd(waves() + 3, 5), tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("suffix", "pattern"), [(".xdmf", "*.h5"), (".nc", "*.nc"), (".vtkhdf", "*")])
+def test_exports_beside_the_input_are_no_input(tmp_path, suffix, pattern):
+    source = tmp_path / ("w.nc" if suffix == ".nc" else "w.h5")
+    with h5py.File(source, "w") as file:
+        file["u"], file["time"] = waves().T, 0.05 * np.arange(61)
+    result = mpirdmd.rdmd(source, 2)
+    mpirdmd.export(result, tmp_path / f"modes{suffix}")
+    result.save_reconstruction(tmp_path / f"x{suffix}")
+    again = mpirdmd.rdmd(tmp_path / pattern, 4)
+    assert_waves(again)
+    assert "exports by mpirdmd" in again.notices[0]

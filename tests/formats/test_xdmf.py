@@ -259,3 +259,23 @@ def test_the_heavy_data_alone_or_beside_their_description(center, rows, tmp_path
     assert len(mesh.positions()) == rows
     path.write_text("<damaged")
     assert open_snapshots(tmp_path / "a.h5")._series[0].field.geometry().mesh is None
+
+
+@pytest.mark.parametrize("arrays", [1, 2])
+def test_a_binary_file_of_twice_the_stated_length(tmp_path, arrays):
+    u, grids = values(3, arrays, 4, 5, dtype="f4"), ""
+    for step, own in enumerate(u):
+        own.astype("f8" if arrays == 1 else "f4").tofile(tmp_path / f"{step}.bin")
+        grids += f'<Grid><Time Value="{step}"/><Topology TopologyType="2DCoRectMesh" Dimensions="4 5"/>'
+        grids += '<Geometry Type="Origin_DxDy"><DataItem>0 0</DataItem><DataItem>1 1</DataItem></Geometry>'
+        for i in range(arrays):
+            item = f'<DataItem Format="Binary" Precision="4" Seek="{80 * i}" Dimensions="4 5">{step}.bin</DataItem>'
+            grids += f'<Attribute Name="u{i}">{item}</Attribute>'
+        grids += "</Grid>"
+    path = tmp_path / "a.xdmf"
+    path.write_text(f'<Xdmf><Domain><Grid CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>')
+    if arrays == 2:
+        assert_holds(open_snapshots(path, "u0"), columns(u[:, 0]), [0, 1, 2])
+    else:
+        with pytest.raises(FileError, match='Write Precision="8"'):
+            assert_holds(open_snapshots(path, "u0"), columns(u[:, 0]), [0, 1, 2])

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from xml.etree.ElementTree import Element
 
 from ...model import limits
@@ -32,6 +32,12 @@ class Document:
     def is_cut_short(self) -> bool:
         """Whether this file ends early, or one that it was found to include."""
         return any(document.unclosed for document in self._others.values())
+
+    @cached_property
+    def last_offsets(self) -> dict[str, int]:
+        """Where the last array begins, for each binary file whose DataItems state that."""
+        items = (Node(element, self) for element in self.root.element.iter("DataItem"))
+        return dict(sorted((item.text, int(item.get("Seek"))) for item in items if item.get("Seek").isdecimal()))
 
     def beside(self, name: str) -> str:
         """Find a file that this one names. One that has moved here from another machine is found by its last part."""

@@ -1,6 +1,7 @@
 """Describe an XDMF DataItem as a Variable: numbers in the XML, in HDF5 or in a binary file, or a view of those."""
 
 import math
+import os
 import re
 from dataclasses import replace
 
@@ -68,9 +69,17 @@ def _stored(item: Node, shape: tuple[int, ...], files: OpenFiles) -> Variable:
         raise ValueError("a DataItem must be XML, HDF, or Binary with its dimensions and without compression")
     size = _FIXED_SIZES.get(kind) or int(item.get("Precision") or 4)
     dtype = np.dtype(f"{_BYTE_ORDERS.get(item.word('Endian'), '=')}{_NUMBER_TYPES[kind]}{size}")
-    path = item.document.beside(item.text)
+    path, offset, length = item.document.beside(item.text), int(item.get("Seek") or 0), math.prod(shape) * size
     with read_errors(path):
-        return Variable(path, "", shape, dtype, PlainStore(path, int(item.get("Seek") or 0), dtype, shape).checked())
+        # Fortran repeats a record's mark after it. Any other file of twice the length should have a second DataItem.
+        is_twice = size == 4 and offset < length and os.path.getsize(path) - 2 * length in (offset, 2 * offset)
+        if is_twice and item.document.last_offsets.get(item.text, 0) <= offset:
+            raise FileError(
+                f"{path} has 8 bytes for each of the {math.prod(shape):,} numbers that {item.document.path} describes, "
+                'but their Precision is 4. Write Precision="8". If the file holds two arrays, describe the second '
+                "too, with its Seek."
+            )
+        return Variable(path, "", shape, dtype, PlainStore(path, offset, dtype, shape).checked())
 
 
 def _dataset(item: Node, files: OpenFiles) -> Variable:

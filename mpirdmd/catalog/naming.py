@@ -15,7 +15,7 @@ from ..model import limits
 from ..model.date_spellings import MOSTLY_EVEN, evenness
 from ..model.options import named
 
-_SIGN = r"(?:(?<![^/_=])-)?"  # a "-" is surely a sign at the start, or after "/", "_" or "="
+_SIGN = r"(?:(?<![^/_=])-)?"  # a "-" is a sign at the start, or after "/", "_" or "="
 _UNSIGNED = r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?"
 _NUMBER, _ALWAYS_SIGNED = re.compile(_SIGN + _UNSIGNED), re.compile("-?" + _UNSIGNED)
 # A step's number may have "_" for its decimal point.
@@ -65,7 +65,14 @@ def varying_numbers(names: Sequence[str]) -> list[Column]:
 
 def _columns(family: Sequence[str]) -> list[Column]:
     places = zip(*map(_number_of(family).findall, family), strict=True)
-    return [_column(texts) for texts in places if len(set(texts)) > 1]
+    return [_column(_without_separator(texts, family)) for texts in places if len(set(texts)) > 1]
+
+
+def _without_separator(texts: Sequence[str], family: Sequence[str]) -> Sequence[str]:
+    """Drop a hyphen that every padded counter has, as in out_-001 and out_-002: a program added it to a prefix."""
+    separates = all(text[0] == "-" and f"_{text}" in name for text, name in zip(texts, family, strict=True))
+    are_counters = all(text[1:].isdigit() for text in texts) and any(text.startswith("-0") for text in texts)
+    return [text[1:] for text in texts] if separates and are_counters else texts
 
 
 def _number_of(family: Sequence[str]) -> re.Pattern[str]:

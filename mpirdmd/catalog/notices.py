@@ -71,6 +71,11 @@ def order_notices(name: str, scanned: list[ScannedSegment]) -> list[str]:
                 "one number tells cameras, planes or pieces apart, fix it in the pattern. If it counts runs, give "
                 f"{named('runs')}."
             )
+        if len(varying) == 1 and min(varying[0]) > 0 and all(naming.step_number(x).startswith("-") for x in labels):
+            notices.append(
+                f"The hyphen in the names of '{name}' is taken for a separator. If it is a minus sign, the order is "
+                f"the reverse: set {named('time')} to 'name'."
+            )
         gaps = np.diff(np.array(varying[0], float)) if len(varying) == 1 else np.zeros(1)
         if (odd := np.flatnonzero(~np.isclose(gaps, np.median(gaps)))).size:
             notices.append(

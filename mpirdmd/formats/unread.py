@@ -11,7 +11,7 @@ _NO_FIELDS = "It has no fields, so name the files of the solution instead."
 _FROM_PYTHON = "Load it in Python, and save the array with numpy.save or pass it to mpirdmd."
 _UNPACK = "Unpack it, and name the files in it."
 _AS_CSV = "Save it as CSV."
-_AS_FRAMES = "Save its frames as numbered PNG or TIFF files, for example with: ffmpeg -i FILE frame_%05d.png"
+AS_FRAMES = "Save its frames as numbered PNG or TIFF files, for example with: ffmpeg -i FILE frame_%05d.png"
 
 # The pattern of a file's first bytes, its usual suffixes, what it is, and what to do.
 # The first kind that fits by either counts, so a spreadsheet comes before the archive that it also is.
@@ -56,7 +56,7 @@ _KINDS = (
     (b"", "mat", "a MAT-file that is damaged, or older than version 5", "Save it in MATLAB with -v7 or -v7.3."),
     (rb"# Created by Octave", "", "Octave's own text", "Save it in Octave with -v7."),
     (rb"\xff\xd8\xff[\xdb\xe0-\xee]|GIF8[79]a", "jpg jpeg bmp gif webp", "a picture", "Convert it to PNG or TIFF."),
-    (rb"(?s)....ftyp|RIFF....AVI|\x1a\x45\xdf\xa3", "mp4 avi mov mkv cine mraw", "a video", _AS_FRAMES),
+    (rb"(?s)....ftyp|RIFF....AVI|\x1a\x45\xdf\xa3", "mp4 avi mov mkv cine mraw", "a video", AS_FRAMES),
     (rb"%PDF", "", "a PDF document", "Name the files that hold the data."),
     (rb"(?s)PK\x03\x04.{26}[^\0]*?\.npy", "", "a NumPy archive", "Give it the suffix .npz."),
     (rb"(?s)PK\x03\x04|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar", "tar tgz", "an archive", _UNPACK),

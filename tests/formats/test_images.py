@@ -158,3 +158,19 @@ def test_a_faint_wave_in_the_low_bits_is_found_and_drawn_upright(tmp_path):
     assert_waves(result, 5e-3)
     picture = np.abs(space_of(snapshots._series[0].field).arranged(result.modes[:, 0]))[0, ..., 0]
     assert picture[-1].max() < 1e-3 * picture[0].max()  # y increases upwards
+
+
+def test_an_animation_is_refused(tmp_path):
+    first, *rest = map(Image.fromarray, FRAMES.astype("u1"))
+    first.save(tmp_path / "a.png", save_all=True, append_images=rest)
+    with pytest.raises(FileError, match=r"animation of 7 frames.*numbered PNG"):
+        open_snapshots(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize("form", ["out-{}", "out_-{:03}"])
+def test_a_hyphen_before_every_counter_is_no_sign(tmp_path, form):
+    for number, frame in enumerate(FRAMES, 1):
+        tifffile.imwrite(tmp_path / f"{form.format(number)}.tif", frame)
+    assert_holds(open_snapshots(tmp_path), columns(FRAMES))
+    if "_" in form:
+        assert_holds(open_snapshots(tmp_path, time="name"), columns(FRAMES[::-1]), np.arange(-7, 0))

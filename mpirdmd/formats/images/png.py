@@ -4,6 +4,7 @@ import math
 import os
 import struct
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...errors import FileError, require
 from ...model import boxes
 from ...model.boxes import Box
 from ..store import OpenFiles, Store
+from ..unread import AS_FRAMES
 from ..variable import Variable
 from .picture import Picture
 
@@ -39,6 +41,16 @@ class _PngStore(Store):
         out[...] = colours[boxes.slices(box)]
 
 
+def _frame_count(file: BinaryIO) -> int:
+    """Find the chunk that counts the frames of an animation, which comes before the pixels."""
+    file.seek(len(SIGNATURE))
+    while len(start := file.read(12)) == 12 and start[4:8].isalpha() and start[4:8] != b"IDAT":
+        if start[4:8] == b"acTL":
+            return int.from_bytes(start[8:])
+        file.seek(int.from_bytes(start[:4]), os.SEEK_CUR)
+    return 1
+
+
 class Png(Picture):
     format = "PNG"
     sole_array = "image"
@@ -47,12 +59,15 @@ class Png(Picture):
         require("imagecodecs", "images", f"The image {path}")
         with open(path, "rb") as file:
             signature, chunk, width, height, bits, kind = _HEADER.unpack(file.read(_HEADER.size).ljust(_HEADER.size))
+            frames = _frame_count(file)
             file.seek(max(file.seek(0, os.SEEK_END) - _TRAILER_BYTES, 0))
             is_complete = _LAST_CHUNK in file.read()
         if (signature, chunk) != (SIGNATURE, b"IHDR") or kind not in _COLOURS:
             raise FileError(f"Cannot read {path}: it does not begin like a PNG image. It may be truncated or damaged.")
         if not is_complete:
             raise FileError(f"{path} is truncated: it lacks the chunk that ends a PNG image.")
+        if frames > 1:
+            raise FileError(f"Cannot read {path}: it is an animation of {frames} frames. {AS_FRAMES}")
         shape = (height, width) if _COLOURS[kind] == 1 else (height, width, _COLOURS[kind])
         dtype, dims = np.dtype("u2" if bits == 16 else "u1"), ("y", "x", "component")[: len(shape)]
         self.path = path

@@ -125,7 +125,8 @@ def time_order(clock: Clock, what: str) -> tuple[np.ndarray, list[str]]:
             f"Every time of {what} comes {copies.min()} times or more, as from pieces of a domain or members of an "
             "ensemble. Give the files of one member, or take the members as separate runs: set "
             f"{named('runs')} to 'files' or to their lengths, when the input is opened. Join pieces in a virtual HDF5 "
-            f"dataset, or a .pvtu or .pvd file. If the times are only rounded too coarsely: {remedy}"
+            "dataset, or a .pvtu or .pvd file. In a table that lists one probe after the other, number the probes in a "
+            f"column called probe. If the times are only rounded too coarsely: {remedy}"
         )
     repeated = short_list((f"{time:.8g}" for time in np.unique(times[~is_new])), 5)
     notice = (

@@ -5,7 +5,7 @@ import pytest
 from formats.samples import assert_holds, matrix
 from formats.table_samples import FLOW, GRID, TIMES, P, rows, write_series
 
-from mpirdmd import FileError, open_snapshots
+from mpirdmd import FileError, InputError, open_snapshots
 
 SERIES = {
     "the grid's sizes first": (lambda i: "5 4 1\n" + rows(i, "{x} {y} {p}"), "column3"),
@@ -131,3 +131,43 @@ def test_tecplot_zones_without_times_that_repeat_in_pairs(tmp_path):
     halves = [rows(i, "{x} {y} {p}", half) for i in range(len(TIMES)) for half in (slice(10), slice(10, 20))]
     text = "VARIABLES = x y p\n" + "".join(f"ZONE I=5 J=2\n{half}" for half in halves)
     assert_holds(open_snapshots(write_series(tmp_path, lambda _: text, steps=[0])), P)
+
+
+@pytest.mark.parametrize("name", ["It", "I_t", "IT"])
+def test_an_intensity_is_no_step(tmp_path, name):
+    paths = write_series(tmp_path, lambda i: f"x,y,{name}\n" + rows(i, "{x},{y},{p}"))
+    np.testing.assert_array_equal(matrix(open_snapshots(paths)), P)
+
+
+def test_a_plot_over_time_from_paraview(tmp_path):
+    header = '"avg(U (0))","avg(U (1))","avg(U (Magnitude))","avg(X)","avg(Y)","avg(vtkOriginalPointIds)","N","Time"'
+    path = write_table(tmp_path / "a.csv", header, np.c_[P[:3].T, np.ones((4, 4)), TIMES])
+    assert_holds(open_snapshots(path), P[:2], TIMES)
+
+
+@pytest.mark.parametrize("header", [",a,b,c", ",0,1,2"])
+@pytest.mark.parametrize(
+    ("form", "seconds", "options"),
+    [
+        ("{}.5", 0.5, {"time_axis": 0}),
+        ("{}", 0, {"time": "column1"}),
+        ("0 days 00:01:0{}.250000", 60.25, {}),
+        ("2024-01-05 00:00:0{}", None, {}),
+    ],
+)
+def test_times_in_an_index_without_a_name(tmp_path, header, form, seconds, options):
+    steps = np.array([0, 2, 4, 8])
+    table = [[form.format(step), *row] for step, row in zip(steps, P[:3].T, strict=True)]
+    snapshots = open_snapshots(write_table(tmp_path / "a.csv", header, table), **options)
+    np.testing.assert_array_equal(matrix(snapshots), P[:3])
+    times = snapshots.times
+    np.testing.assert_allclose((times - times[0]) / (times[1] - times[0]), steps / 2)
+    assert seconds is None or times[0] == seconds
+
+
+def test_one_probe_after_the_other(tmp_path):
+    values = np.random.default_rng(0).random((3, 12))
+    table = [[probe, 0.5 * step, value] for (probe, step), value in np.ndenumerate(values)]
+    assert_holds(open_snapshots(write_table(tmp_path / "a.csv", "probe,time,p", table)), values, 0.5 * np.arange(12))
+    with pytest.raises(InputError, match="a column called probe"):
+        open_snapshots(write_table(tmp_path / "b.csv", "tap,time,p", table))

@@ -27,6 +27,7 @@ _DATE = re.compile(
     rf"\d{{4}}-\d\d|(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|(\d\d?[- ]{_MONTH}[- ]|{_MONTH} \d\d?, )\d{{2,4}})"
     r"([T ]+\d\d?:\d\d.*)?"
 )
+DURATION = re.compile(r"(?a)(-?\d+) days?(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")  # as pandas writes a timedelta
 _TIME_OF_DAY = re.compile(r"(?a)\d\d?:\d\d(:\d\d(\.\d+)?)?")
 
 
@@ -59,7 +60,7 @@ def is_number(cell: str, spaced: bool = True) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return _DATE.fullmatch(cell) is not None
+    return bool(_DATE.fullmatch(cell) or DURATION.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:

@@ -50,7 +50,9 @@ _TIMES = re.compile(r"(flow|cur|solution|date|elapsed|relative)time|date|.*physi
 # Names such as x/D, xc, PosX and x*, in which the letter is the direction. Alone, one may as well be a field.
 _PLACE = r"pos(ition)?|loc(ation)?|coord(inate)?s?|cent(er|re|roid)"
 _LIKE_A_COORDINATE = re.compile(rf"(?i)(({_PLACE})[ _.-]?)?(?P<axis>[xyz])([ _.-]?({_PLACE}|[cdhlr*+]))?")
-_STEPS = {"timestep", "step", "timeiter", "iteration", "iter", "it", "frame", "snapshot"}
+_STEPS = {"timestep", "step", "timeiter", "iteration", "iter", "frame", "snapshot"}
+# Beside the fields, ParaView's plot over time has N points, and statistics of their places, numbers and magnitudes.
+_OF_A_SELECTION = re.compile(r"N|(avg|min|max|med|q1|q3|std|sum)\(([XYZ]|vtk.*|.* \(Magnitude\))\)")
 _IDENTITIES = re.compile(r"id|globalindex|(point|node|cell|element|vertex|probe)(id|number|no|index)?")
 _COUNTERS = re.compile(
     r"|index|idx|row|no|nr|sample|unnamed\d+|(inner|outer)iter|(process|block|zone|part)(id|number|index)|celltype|vtk.*"
@@ -162,15 +164,17 @@ def understand(titles: tuple[str, ...], kinds: str, time: str = "", field: str =
     """
     named = _distinct_names(titles)
     columns = [
-        Column(name, units, "field" if name == field else _role(title and name, units, kind, time), is_text=kind != "n")
+        Column(name, units, "field" if name == field else _role(known, units, kind, time), is_text=kind != "n")
         for title, (name, units), kind in zip(titles, named, kinds, strict=True)
+        for known in [name if title or name == time else ""]
     ]
     present = {plain(column.name) for column in columns}
+    of_paraview = {"N", "Time"} <= set(titles) and any(title.startswith("avg(") for title in titles)
     for i, column in enumerate(columns):
         is_rival = column.role == "time" and column.name != time and time in dict(named)
         # Without the other indices, I is an intensity and k the turbulent kinetic energy.
         is_index = plain(column.name) in ("i", "j", "k") and ({"i", "j"} <= present or (i, column.name) == (0, "i"))
-        if is_rival or is_index:
+        if is_rival or is_index or (of_paraview and _OF_A_SELECTION.fullmatch(titles[i])):
             columns[i] = replace(column, role="other")
     columns = _with_coordinates(columns)
     return Columns(tuple(columns), _vectors(columns))
@@ -224,7 +228,8 @@ def _role(name: str, units: str, kind: str, time: str) -> str:
         return "time"
     if kind == "t" or name == "dt" or (_COUNTERS.fullmatch(word) and (word or not name) and name != "NO"):
         return "other"
-    return "step" if word in _STEPS else "identity" if _IDENTITIES.fullmatch(word) else "field"
+    is_step = word in _STEPS or name == "it"  # It and I_t are intensities of turbulence
+    return "step" if is_step else "identity" if _IDENTITIES.fullmatch(word) else "field"
 
 
 def _component(name: str) -> tuple[str, str] | None:

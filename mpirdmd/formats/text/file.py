@@ -69,7 +69,10 @@ def tables_of(paths: Sequence[str], typical: str, selection: Selection, communic
 
 
 def _header(path: str, selection: Selection) -> Header:
-    return read_header(path, selection.time if isinstance(selection.time, str) else "")
+    header = read_header(path, selection.time if isinstance(selection.time, str) else "")
+    if selection.time is None and selection.time_axis == 0 and (index := header.rising_index()):
+        return read_header(path, index)
+    return header
 
 
 def _share_one_time(paths: Sequence[str], typical: str, header: Header, selection: Selection) -> bool:

@@ -70,6 +70,16 @@ class Header:
         dates = [name for name in texts if name not in of_day]
         return [dates[0], of_day[0]] if dates and of_day and self.columns.clock[0] in texts else self.columns.clock
 
+    def rising_index(self) -> str:
+        """Name a first column without a title, as pandas writes its index, if it may hold the times of the rows."""
+        first = self.columns.each[0]
+        if self.columns.clock or (first.name, first.role) != ("column1", "other"):
+            return ""
+        texts = self.first_cells(first.name)
+        if not all(map(cells.is_number, texts)) or all(map(str.isdecimal, texts)):
+            return ""
+        return first.name if (np.diff(list(map(cells.number, texts))) > 0).all() else ""
+
     def first_cells(self, name: str) -> list[str]:
         return [row[self.columns.positions[name]] for row in self.sample]
 

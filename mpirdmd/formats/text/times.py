@@ -52,6 +52,9 @@ def times_of_dates(texts: Sequence[str], path: str) -> tuple[np.ndarray, str]:
     """Convert a column of dates to numbers. Returns those, and their units by the CF conventions."""
     if all(cells.is_time_of_day(text.strip()) for text in texts):
         return _seconds_of_days(texts), "s"
+    durations = [match.groups("0") for text in texts if (match := cells.DURATION.fullmatch(text.strip()))]
+    if len(durations) == len(texts):
+        return np.array(durations, float) @ np.array([_DAY, 3600, 60, 1]), "s"
     iso = list(map(_iso_date, texts))
     readings = [np.array(iso, "M8[us]")]
     if None in iso:

@@ -163,11 +163,11 @@ def understand(titles: tuple[str, ...], kinds: str, time: str = "", field: str =
     gave for the times, and `field` that of a column that is a field although its name suggests otherwise.
     """
     named = _distinct_names(titles)
-    columns = [
-        Column(name, units, "field" if name == field else _role(known, units, kind, time), is_text=kind != "n")
-        for title, (name, units), kind in zip(titles, named, kinds, strict=True)
-        for known in [name if title or name == time else ""]
-    ]
+    columns = []
+    for title, (name, units), kind in zip(titles, named, kinds, strict=True):
+        given_name = name if title or name == time else ""  # by the file or the user, and not by its position alone
+        role = "field" if name == field else _role(given_name, units, kind, time)
+        columns.append(Column(name, units, role, is_text=kind != "n"))
     present = {plain(column.name) for column in columns}
     of_paraview = {"N", "Time"} <= set(titles) and any(title.startswith("avg(") for title in titles)
     for i, column in enumerate(columns):

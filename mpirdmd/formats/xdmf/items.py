@@ -69,17 +69,23 @@ def _stored(item: Node, shape: tuple[int, ...], files: OpenFiles) -> Variable:
         raise ValueError("a DataItem must be XML, HDF, or Binary with its dimensions and without compression")
     size = _FIXED_SIZES.get(kind) or int(item.get("Precision") or 4)
     dtype = np.dtype(f"{_BYTE_ORDERS.get(item.word('Endian'), '=')}{_NUMBER_TYPES[kind]}{size}")
-    path, offset, length = item.document.beside(item.text), int(item.get("Seek") or 0), math.prod(shape) * size
+    path, offset = item.document.beside(item.text), int(item.get("Seek") or 0)
     with read_errors(path):
-        # Fortran repeats a record's mark after it. Any other file of twice the length should have a second DataItem.
-        is_twice = size == 4 and offset < length and os.path.getsize(path) - 2 * length in (offset, 2 * offset)
-        if is_twice and item.document.last_offsets.get(item.text, 0) <= offset:
-            raise FileError(
-                f"{path} has 8 bytes for each of the {math.prod(shape):,} numbers that {item.document.path} describes, "
-                'but their Precision is 4. Write Precision="8". If the file holds two arrays, describe the second '
-                "too, with its Seek."
-            )
+        if size == 4:
+            _refuse_doubles(item, path, offset, math.prod(shape))
         return Variable(path, "", shape, dtype, PlainStore(path, offset, dtype, shape).checked())
+
+
+def _refuse_doubles(item: Node, path: str, offset: int, count: int) -> None:
+    """Refuse a file with 8 bytes for each of an item's 4-byte numbers, unless a later DataItem explains its length."""
+    margins = (offset, 2 * offset)  # a header alone, or the mark that Fortran writes before and after a record
+    is_twice = offset < 4 * count and os.path.getsize(path) - 8 * count in margins
+    if is_twice and item.document.last_offsets.get(item.text, 0) <= offset:
+        raise FileError(
+            f"{path} has 8 bytes for each of the {count:,} numbers that {item.document.path} describes, "
+            'but their Precision is 4. Write Precision="8". If the file holds two arrays, describe the second '
+            "too, with its Seek."
+        )
 
 
 def _dataset(item: Node, files: OpenFiles) -> Variable:
